@@ -1,0 +1,138 @@
+"""From one value for each row to an array with one axis for each key."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from tenar._calendar import format_times
+from tenar._readers.column import Column, fold, listing, tidy
+from tenar._readers.times import parse_times
+from tenar._warnings import DataWarning, warn
+
+# Filling a grid this large (16 GiB) from a sparse table is a mistake in the choice of modes.
+_MOST_FILLED_CELLS = 2**31
+
+
+class Axis(NamedTuple):
+    """A dimension of the result, and the position along it of each row or column."""
+
+    name: str
+    labels: pd.Index
+    codes: NDArray[np.intp]
+
+
+def time_axis(column: Column, dayfirst: bool | None, decimal: str) -> Axis:
+    """Return the times of a column in increasing order."""
+    codes, times = pd.factorize(parse_times(column, dayfirst, decimal), sort=True)
+    return Axis("time", times, codes[column.codes])
+
+
+def mode_axis(column: Column) -> Axis:
+    """Return the labels of a column in order of first appearance."""
+    if "" in column.texts:
+        raise column.error(
+            column.texts.index(""), "is not a label; fill it, or leave the column out of modes="
+        )
+    cells = [tidy(cell) if isinstance(cell, str) else cell for cell in column.distinct]
+    codes, labels = pd.factorize(pd.Index(cells, tupleize_cols=False))
+    return Axis(column.name, labels, codes[column.codes])
+
+
+def arrange(
+    values: NDArray[np.float64],
+    down: Sequence[Axis],
+    across: Sequence[Axis],
+    place: Callable[[int], str],
+    duplicates: str = "raise",
+    fill_value: float | None = None,
+) -> xr.DataArray:
+    """Place a ``(rows, columns)`` block, keyed by `down` and `across`, in an array."""
+    keys = [axis._replace(codes=axis.codes[:, None]) for axis in down] + list(across)
+    if len({axis.name for axis in keys}) < len(keys):
+        names = listing([axis.name for axis in keys])
+        raise ValueError(f"the dimensions would be {names}; rename the column that repeats a name")
+    axes = sorted(keys, key=lambda axis: axis.name != "time")
+    shape = tuple(len(axis.labels) for axis in axes)
+    size = math.prod(shape)
+    if size > max(values.size, _MOST_FILLED_CELLS):
+        sizes = ", ".join(f"{axis.name}: {len(axis.labels)}" for axis in axes)
+        raise ValueError(
+            f"{values.size:,} values would be spread over {size:,} cells ({sizes}); "
+            "name the columns of labels with modes="
+        )
+    positions = np.broadcast_arrays(values, *(axis.codes for axis in axes))[1:]
+    cells = np.ravel_multi_index(positions, shape).ravel()
+
+    present = np.zeros(size, dtype=bool)
+    present[cells] = True
+    n_present = np.count_nonzero(present)
+    if n_present < cells.size and duplicates == "raise":
+        second = int(pd.Index(cells).duplicated().argmax())
+        first = int(np.argmax(cells == cells[second]))
+        width = values.shape[1]
+        raise ValueError(
+            f"{place(second // width)}: {_describe(axes, cells[second])} is repeated from "
+            f"{place(first // width).rpartition(', ')[2]}; pass duplicates='sum' or 'mean', "
+            "or name in modes= a column that tells the rows apart"
+        )
+    if n_present < size:
+        _report_absent(axes, present, fill_value)
+
+    if n_present < cells.size:
+        data = np.bincount(cells, values.ravel(), size).astype(np.float64, copy=False)
+        if duplicates == "mean":
+            data[present] /= np.bincount(cells, minlength=size)[present]
+    else:
+        data = np.empty(size)
+        data[cells] = values.ravel()
+    if fill_value is not None:
+        data[~present] = fill_value
+    coords = {axis.name: axis.labels.to_numpy() for axis in axes}
+    return xr.DataArray(data.reshape(shape), coords, dims=list(coords))
+
+
+def _describe(axes: Sequence[Axis], cell: int) -> str:
+    time, *modes = axes
+    when, *where = np.unravel_index(cell, [len(axis.labels) for axis in axes])
+    labels = [
+        f"{axis.name} {axis.labels.to_list()[position]!r}"
+        for axis, position in zip(modes, where, strict=True)
+    ]
+    return f"({', '.join([format_times(time.labels)[when], *labels])})"
+
+
+def _report_absent(
+    axes: Sequence[Axis], present: NDArray[np.bool_], fill_value: float | None
+) -> None:
+    misspelling = _find_misspelling(axes[1:])
+    if fill_value is None:
+        advice = misspelling or (
+            "pass fill_value=0 if absent rows mean zero (or NaN to mark them missing), "
+            "or name the columns of labels with modes="
+        )
+        raise ValueError(
+            f"there is no row for {_describe(axes, int(present.argmin()))}, and "
+            f"{np.count_nonzero(~present):,} of {present.size:,} values are absent; {advice}"
+        )
+    if misspelling:
+        warn(misspelling, DataWarning)
+
+
+def _find_misspelling(modes: Sequence[Axis]) -> str | None:
+    """Look for one label written in two ways, which leaves rows absent under both."""
+    for axis in modes:
+        seen: dict[str, object] = {}
+        for label in axis.labels:
+            first = seen.setdefault(re.sub(r"\s|\.$", "", fold(str(label))), label)
+            if first != label:
+                return (
+                    f"{first!r} and {label!r} count as different labels of {axis.name!r}: "
+                    "spell them alike if they are one, or else set fill_value="
+                )
+    return None

@@ -1,0 +1,183 @@
+"""The table in a file or a DataFrame: its columns, without the titles and notes around it."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from tenar._readers.column import Column, listing, tidy
+from tenar._readers.rows import SAMPLE_ROWS, Row, Sheet
+from tenar._readers.times import is_date
+from tenar._readers.values import is_number
+
+_TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of equal length.
+
+    Under a header of several rows, `levels` holds one entry for each of those rows, whose
+    cells label the last columns of the table.
+    """
+
+    source: str
+    columns: list[Column]
+    delimiter: str | None = None
+    levels: list[Column] = field(default_factory=list)
+
+
+def is_datum(cell: str) -> bool:
+    """Whether a cell is a number or a date, as opposed to a name."""
+    return is_number(cell) or is_date(cell)
+
+
+def table_of_frame(frame: pd.DataFrame) -> Table:
+    """Return the columns of a DataFrame, after those levels of its index that mean something."""
+    if frame.empty:
+        raise ValueError(f"frame has no data: its shape is {frame.shape}")
+
+    def place(row: int) -> str:
+        return f"row {row} of the frame"
+
+    index, stacked = frame.index, frame.columns.nlevels > 1
+    keys = [index.get_level_values(level) for level in range(index.nlevels)]
+    if index.names == [None] and index.dtype.kind in "iu" and not stacked:
+        keys = []  # row numbers
+    columns = [
+        Column.of(str(key.name or ""), key, place)
+        for key in keys
+        if stacked or key.name not in frame.columns
+    ]
+    columns += [Column.of(tidy(str(name)), cells, place) for name, cells in frame.items()]
+    levels = [frame.columns.get_level_values(level) for level in range(frame.columns.nlevels)]
+    named = [(str(level.name or ""), level) for level in levels if stacked]
+    return Table("the frame", columns, levels=_levels(named, lambda _: "the header of the frame"))
+
+
+def table_of_sheet(sheet: Sheet) -> Table:
+    """Find the header of a sheet, and return the columns under it."""
+    rows = sheet.rows
+    heading = _find_heading(sheet)
+    header = rows[heading[-1]]
+    start = heading.stop
+    # Units, or the name of the time column, may stand between the header and the data.
+    while start < min(len(rows), heading.stop + 2) and not any(map(is_datum, rows[start])):
+        start += 1
+    # Files that were joined end to end repeat the header.
+    body = [row for row in range(start, len(rows)) if rows[row] != header]
+    drop_footer(rows, body)
+    if not body:
+        raise ValueError(f"{sheet.place(heading[-1])}: there are no rows of data under the header")
+    columns = split_columns(sheet, header, body)
+    if len(heading) == 1:
+        return Table(str(sheet.path), columns, sheet.delimiter)
+    named = [(rows[row][0], _unmerge(rows[row][1:], len(header) - 1)) for row in heading]
+    if start == heading.stop and not all(name for name, _ in named):
+        named[-1] = ("", named[-1][1])  # that corner names the time column
+    levels = _levels(named, lambda _: sheet.place(heading[0]))
+    return Table(str(sheet.path), columns, sheet.delimiter, levels)
+
+
+def split_columns(sheet: Sheet, header: Row, body: Sequence[int]) -> list[Column]:
+    """Return the columns that some rows of a sheet form, leaving out empty, unnamed ones."""
+
+    def place(row: int) -> str:
+        return sheet.place(body[row])
+
+    rows = [sheet.rows[row] for row in body]
+    for position, row in enumerate(rows):
+        if len(row) > len(header):
+            raise ValueError(
+                f"{place(position)}: {row[-1][:40]!r} is in column {len(row)}, but the header "
+                f"has {len(header)}; name that column, or quote cells that hold the delimiter"
+            )
+    columns = [
+        Column.of(tidy(name), [row[at] if at < len(row) else "" for row in rows], place)
+        for at, name in enumerate(header)
+    ]
+    return [column for column in columns if column.name or column.texts != [""]]
+
+
+def drop_footer(rows: list[Row], body: list[int]) -> None:
+    """Remove from the end of `body` the notes and the totals that close a table."""
+    while body and not any(map(is_datum, rows[body[-1]])):
+        body.pop()
+    if len(body) > 1:
+        above, last = rows[body[-2]], rows[body[-1]]
+        # "Total" is also a fair label, so it must stand in for a time or lack one.
+        if _TOTAL.fullmatch(last[0]) and (is_datum(above[0]) or not last[1]):
+            body.pop()
+
+
+def _unmerge(cells: Row, width: int) -> list[str]:
+    """Repeat the label of a merged cell, which only the first of its columns holds."""
+    labels = [*cells, *[""] * width][:width]
+    for at in range(1, width):
+        labels[at] = labels[at] or labels[at - 1]
+    return labels
+
+
+def _levels(
+    named: Sequence[tuple[str, Sequence[str]]], place: Callable[[int], str]
+) -> list[Column]:
+    return [
+        Column.of(name or f"mode_{number}", cells, place)
+        for number, (name, cells) in enumerate(named)
+    ]
+
+
+def _find_heading(sheet: Sheet) -> range:
+    """Return the rows that name the columns: one, unless it takes more to tell them apart."""
+    rows = sheet.rows[:SAMPLE_ROWS]
+    first = _find_first_full_row(rows)
+    if first is None:
+        raise ValueError(
+            f"{sheet.place(0)}: found no table of two or more columns separated by commas, "
+            f"semicolons or tabs; the file starts with {rows[0][0][:40]!r}"
+        )
+    repeated = _repeats(rows[first])
+    if not repeated:
+        return range(first, first + 1)
+    stop = first + 1
+    while stop < len(rows) and len(rows[stop]) == len(rows[first]) and _is_heading(rows[stop]):
+        if not _repeats(rows[stop]):
+            return range(stop, stop + 1)  # the rows above it only group the columns
+        stop += 1
+    if stop > first + 1:
+        return range(first, stop)
+    if first and len(rows[first - 1]) > 2 and sheet.lines[first] == sheet.lines[first - 1] + 1:
+        return range(first - 1, stop)
+    raise ValueError(
+        f"{sheet.place(first)}: the header repeats {listing(repeated)}; "
+        "the first row of the table must give each column its own name"
+    )
+
+
+def _find_first_full_row(rows: list[Row]) -> int | None:
+    """Skip the titles, which fill fewer cells than the rows of the table do."""
+    # The corner above the times is often left empty, so it always counts as filled.
+    corner = min(next(at for at, cell in enumerate(row) if cell) for row in rows)
+    counts = [1 + sum(map(bool, row[corner + 1 :])) for row in rows]
+    usual = max(2, sorted(counts)[3 * len(counts) // 4])
+    for position, row in enumerate(rows):
+        if counts[position] >= usual and not _is_remark(row, rows[position + 1 :]):
+            return position
+    return None
+
+
+def _is_remark(row: Row, below: list[Row]) -> bool:
+    """Whether a row such as ``Source:,OECD`` has a better header under it."""
+    if not (row[0].startswith("#") or row[0].endswith(":")):
+        return False
+    return any(len(other) > 1 and not any(map(is_datum, other)) for other in below[:10])
+
+
+def _is_heading(row: Row) -> bool:
+    return not is_datum(row[0]) and not any(map(is_date, row))
+
+
+def _repeats(row: Row) -> list[str]:
+    names = pd.Index([cell for cell in row if cell])
+    return list(names[names.duplicated()].unique())
