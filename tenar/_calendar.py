@@ -66,7 +66,7 @@ def warn_of_gaps(index: pd.Index) -> None:
     if len(index) < 2 or not _holds_times(index):
         return
     # Every fit comes through here, and most dates pass without the search for a calendar.
-    if isinstance(index, pd.DatetimeIndex) and not index.hasnans and _rises_evenly(index.asi8):
+    if isinstance(index, pd.DatetimeIndex) and _is_plainly_regular(index):
         return
     calendar = _calendar_of(index)
     if calendar is None:
@@ -124,6 +124,20 @@ def format_times(index: pd.Index) -> list[str]:
 def _holds_times(index: pd.Index) -> bool:
     kinds = (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)
     return isinstance(index, kinds) or index.dtype.kind in "iuf"
+
+
+def _is_plainly_regular(index: pd.DatetimeIndex) -> bool:
+    """Whether dates rise evenly as they stand, or once their weekends are taken out."""
+    if index.hasnans:
+        return False
+    ticks = index.asi8
+    if _rises_evenly(ticks):
+        return True
+    weekday, day_length = index[0].weekday(), _day_length(index.unit)
+    weekends = np.arange(weekday, weekday + len(ticks)) // 5
+    workdays = ticks - 2 * day_length * weekends
+    is_daily = _is_near(workdays[1:] - workdays[:-1], day_length).all()
+    return bool(weekday < 5 and is_daily)
 
 
 def _rises_evenly(ticks: Array) -> bool:
