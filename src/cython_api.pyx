@@ -1,0 +1,163 @@
+"""tenar's kernels for compiled packages, which `cimport` them.
+
+The contracts are in ``cython_api.pxd``. Each function checks its arguments and calls the
+kernel that tenar itself runs.
+"""
+
+from cpython.pyport cimport PY_SSIZE_T_MAX
+
+from tenar._core cimport lagged, products, streaming
+from tenar._core.linalg cimport SET, clear, copy, mirror_lower, volume
+
+
+cdef inline bint too_large(double count) noexcept nogil:
+    """Whether so many doubles, with room for workspaces, are beyond any address space."""
+    return count > PY_SSIZE_T_MAX / (16.0 * TENAR_MAX_TERMS)
+
+
+cdef int check_shape(Py_ssize_t count, Py_ssize_t n_modes, const Py_ssize_t* dims,
+                     Py_ssize_t mode) noexcept nogil:
+    cdef Py_ssize_t k
+    cdef double size = count
+    if dims == NULL:
+        return TENAR_NULL_POINTER
+    if count < 1 or not 1 <= n_modes <= TENAR_MAX_MODES:
+        return TENAR_BAD_SIZE
+    for k in range(n_modes):
+        size *= dims[k]
+        if dims[k] < 1 or too_large(size):
+            return TENAR_BAD_SIZE
+    return TENAR_OK if 0 <= mode < n_modes else TENAR_BAD_MODE
+
+
+cdef int check_memory(Py_ssize_t needed, const double* x, const double* out, const double* work,
+                      Py_ssize_t work_size) noexcept nogil:
+    """Check the buffers, given the size of workspace needed or a failed status."""
+    if needed < 0:
+        return needed
+    if x == NULL or out == NULL or (needed and work == NULL):
+        return TENAR_NULL_POINTER
+    return TENAR_OK if work_size >= needed else TENAR_SMALL_WORKSPACE
+
+
+cdef inline Py_ssize_t after(Py_ssize_t n_modes, const Py_ssize_t* dims,
+                             Py_ssize_t mode) noexcept nogil:
+    return volume(n_modes - mode - 1, dims + mode + 1)
+
+
+cdef int unfold(Py_ssize_t n_modes, const Py_ssize_t* dims, Py_ssize_t mode,
+                const double* x, double* out) noexcept nogil:
+    cdef int status = check_memory(check_shape(1, n_modes, dims, mode), x, out, NULL, 0)
+    if status == TENAR_OK:
+        products.swap_leading(volume(mode, dims), dims[mode], after(n_modes, dims, mode), x, out)
+    return status
+
+
+cdef int fold(Py_ssize_t n_modes, const Py_ssize_t* dims, Py_ssize_t mode,
+              const double* unfolded, double* out) noexcept nogil:
+    cdef int status = check_memory(check_shape(1, n_modes, dims, mode), unfolded, out, NULL, 0)
+    if status == TENAR_OK:
+        products.swap_leading(dims[mode], volume(mode, dims), after(n_modes, dims, mode),
+                              unfolded, out)
+    return status
+
+
+cdef Py_ssize_t mode_product_workspace(Py_ssize_t n_modes, const Py_ssize_t* dims,
+                                       Py_ssize_t mode, Py_ssize_t rows) noexcept nogil:
+    return check_shape(rows, n_modes, dims, mode) or rows * dims[mode]
+
+
+cdef int mode_product(Py_ssize_t n_modes, const Py_ssize_t* dims, Py_ssize_t mode,
+                      Py_ssize_t rows, const double* matrix, const double* x, double* out,
+                      double* work, Py_ssize_t work_size) noexcept nogil:
+    cdef int status = check_memory(mode_product_workspace(n_modes, dims, mode, rows),
+                                   x, out, work, work_size)
+    if status != TENAR_OK or matrix == NULL:
+        return status or TENAR_NULL_POINTER
+    products.mode_product(volume(mode, dims), dims[mode], after(n_modes, dims, mode), rows,
+                          matrix, x, out, SET, work)
+    return TENAR_OK
+
+
+cdef Py_ssize_t multi_mode_product_workspace(Py_ssize_t n_modes,
+                                             const Py_ssize_t* dims) noexcept nogil:
+    cdef Py_ssize_t mode
+    cdef int status = check_shape(1, n_modes, dims, 0)
+    if status != TENAR_OK:
+        return status
+    for mode in range(n_modes):
+        if too_large(<double>dims[mode] * dims[mode]):
+            return TENAR_BAD_SIZE
+    return products.mode_products_scratch(products.block_rows(volume(n_modes, dims)),
+                                          n_modes, dims)
+
+
+cdef int multi_mode_product(Py_ssize_t count, Py_ssize_t n_modes, const Py_ssize_t* dims,
+                            const double** matrices, const double* x, double* out,
+                            double* work, Py_ssize_t work_size) noexcept nogil:
+    cdef int status = check_shape(count, n_modes, dims, 0) or check_memory(
+        multi_mode_product_workspace(n_modes, dims), x, out, work, work_size)
+    if status != TENAR_OK or matrices == NULL:
+        return status or TENAR_NULL_POINTER
+    cdef Py_ssize_t rows, cells = volume(n_modes, dims)
+    while count > 0:
+        rows = min(count, products.block_rows(cells))
+        if products.mode_products(rows, n_modes, dims, matrices, -1, x, out, SET, work) == x:
+            copy(rows * cells, x, out)
+        count, x, out = count - rows, x + rows * cells, out + rows * cells
+    return TENAR_OK
+
+
+cdef int add_lagged_moments(Py_ssize_t n_times, Py_ssize_t cells, Py_ssize_t order,
+                            const double* x, double* out) noexcept nogil:
+    cdef Py_ssize_t gap, rows, t = order
+    cdef int status = check_memory(check_shape(n_times, 1, &cells, 0), x, out, NULL, 0)
+    if status != TENAR_OK or not 0 <= order < n_times:
+        return status or TENAR_BAD_LAG
+    if too_large((order + 1.0) * cells * cells):
+        return TENAR_BAD_SIZE
+    while t < n_times:
+        rows = min(lagged.product_rows(cells), n_times - t)
+        for gap in range(order + 1):
+            lagged.add_lagged_product(rows, cells, x + t * cells, cells, gap, 0, cells,
+                                      out + gap * cells * cells)
+        t += rows
+    mirror_lower(cells, out)
+    return TENAR_OK
+
+
+cdef Py_ssize_t mode_moments_workspace(Py_ssize_t n_modes, const Py_ssize_t* dims,
+                                       Py_ssize_t n_terms) noexcept nogil:
+    cdef Py_ssize_t needed = multi_mode_product_workspace(n_modes, dims)
+    if needed < 0:
+        return needed
+    if not 1 <= n_terms <= TENAR_MAX_TERMS:
+        return TENAR_BAD_SIZE
+    return streaming.mode_moments_scratch(n_modes, dims, n_terms)
+
+
+cdef int mode_moments(Py_ssize_t n_times, Py_ssize_t n_modes, const Py_ssize_t* dims,
+                      Py_ssize_t mode, Py_ssize_t n_terms, const Py_ssize_t* lags,
+                      const double** matrices, const double* x, double* out,
+                      double* work, Py_ssize_t work_size) noexcept nogil:
+    cdef const double* blocks[TENAR_MAX_TERMS]
+    cdef Py_ssize_t term, rows, t = 0
+    cdef int status = check_shape(n_times, n_modes, dims, mode) or check_memory(
+        mode_moments_workspace(n_modes, dims, n_terms), x, out, work, work_size)
+    if status != TENAR_OK or lags == NULL or matrices == NULL:
+        return status or TENAR_NULL_POINTER
+    for term in range(n_terms):
+        if not 0 <= lags[term] < n_times:
+            return TENAR_BAD_LAG
+        t = max(t, lags[term])
+    cdef Py_ssize_t cells = volume(n_modes, dims), side = n_terms * dims[mode]
+    clear(side * side, out)
+    while t < n_times:
+        rows = min(products.block_rows(cells), n_times - t)
+        for term in range(n_terms):
+            blocks[term] = x + (t - lags[term]) * cells
+        streaming.add_mode_moments(rows, n_modes, dims, mode, n_terms, blocks, matrices, True,
+                                   out, work)
+        t += rows
+    mirror_lower(side, out)
+    return TENAR_OK

@@ -1,0 +1,44 @@
+/* The vector kernels, and the choice among their builds.
+ *
+ * kernels.c is compiled once for each instruction set. Each build exports one
+ * table, and `tn_active` points at the best table that this processor can run.
+ * Matrices are row-major, and strides count doubles.
+ */
+#ifndef TENAR_KERNELS_H
+#define TENAR_KERNELS_H
+
+#include <stddef.h>
+
+/* What a kernel does with the product that it has formed. */
+enum { TN_SET = 0, TN_ADD = 1, TN_SUBTRACT = 2 };
+
+typedef struct {
+    const char *name;
+
+    /* c[m, n] <- a[m, k] b[k, n], for `batch` pairs (b, c) and one a.
+     * Entry (i, l) of a is a[i * a_row + l * a_col], so a may be transposed. */
+    void (*product)(ptrdiff_t m, ptrdiff_t n, ptrdiff_t k,
+                    const double *a, ptrdiff_t a_row, ptrdiff_t a_col,
+                    const double *b, ptrdiff_t ldb, double *c, ptrdiff_t ldc, int store,
+                    ptrdiff_t batch, ptrdiff_t b_step, ptrdiff_t c_step);
+
+    /* c[m, n] <- the sum of a[m, k] b[n, k]' over `batch` pairs (a, b), `step` apart.
+     * The rows of a and of b are `ld` apart. */
+    void (*dots)(ptrdiff_t m, ptrdiff_t n, ptrdiff_t k,
+                 const double *a, const double *b, ptrdiff_t ld,
+                 double *c, ptrdiff_t ldc, int store, ptrdiff_t batch, ptrdiff_t step);
+
+    /* y <- (x - shift) * unit. */
+    void (*centre)(ptrdiff_t n, const double *x, const double *shift, double unit, double *y);
+
+    /* Widen [low, high] to hold x, and add y * y to squares. */
+    void (*survey)(ptrdiff_t n, const double *x, const double *y,
+                   double *low, double *high, double *squares);
+} tn_kernels;
+
+extern const tn_kernels *tn_active;
+
+/* The builds that this processor can run, best first; NULL past the last. */
+const tn_kernels *tn_variant(int index);
+
+#endif

@@ -1,0 +1,251 @@
+"""Row-major matrix arithmetic: the one door to BLAS, LAPACK and the vector kernels.
+
+Large products go to BLAS. Small or thin ones, where its packing and call overhead
+dominate, go to the kernels, as does anything too large for its 32-bit sizes.
+"""
+
+from libc.limits cimport INT_MAX
+from libc.math cimport sqrt
+from scipy.linalg.cython_blas cimport dgemm, dsyrk
+from scipy.linalg.cython_lapack cimport dsyev
+
+from tenar._core.memory cimport Arena
+
+
+cdef extern from "kernels.h" nogil:
+    ctypedef struct tn_kernels:
+        const char* name
+        void (*product)(Py_ssize_t, Py_ssize_t, Py_ssize_t, const double*, Py_ssize_t, Py_ssize_t,
+                        const double*, Py_ssize_t, double*, Py_ssize_t, int,
+                        Py_ssize_t, Py_ssize_t, Py_ssize_t) noexcept nogil
+        void (*dots)(Py_ssize_t, Py_ssize_t, Py_ssize_t, const double*, const double*, Py_ssize_t,
+                     double*, Py_ssize_t, int, Py_ssize_t, Py_ssize_t) noexcept nogil
+        void (*centre)(Py_ssize_t, const double*, const double*, double, double*) noexcept nogil
+        void (*survey)(Py_ssize_t, const double*, const double*,
+                       double*, double*, double*) noexcept nogil
+
+    const tn_kernels* tn_active
+    const tn_kernels* tn_variant(int index)
+
+
+cdef enum:
+    CACHED = 32768  # doubles in an operand that the kernels can reread from cache
+    PANEL = 8  # rows that a factorisation or a substitution updates together
+    TILE = 16  # side of the squares in which a transposition works
+
+# A pivot below this share of its diagonal entry marks a dependent column.
+cdef double DEPENDENT = 1e-12
+
+tn_active = tn_variant(0)
+
+
+def kernel_variants():
+    """Return the names of the kernel builds that this processor can run, best first."""
+    names = []
+    while tn_variant(len(names)) != NULL:
+        names.append(tn_variant(len(names)).name.decode())
+    return names
+
+
+def use_kernels(str name):
+    """Switch the whole process to one kernel build. For tests and benchmarks."""
+    global tn_active
+    tn_active = tn_variant(kernel_variants().index(name))
+
+
+cdef inline bint suits_blas(Py_ssize_t m, Py_ssize_t n, Py_ssize_t k,
+                            Py_ssize_t stride) noexcept nogil:
+    return (min(m, n, k) >= 8 and k * max(m, n) > CACHED
+            and max(m, n, k, stride) <= INT_MAX)
+
+
+cdef void blas_gemm(char op_a, char op_b, int m, int n, int k, const double* a, int lda,
+                    const double* b, int ldb, double* c, int ldc, int store) noexcept nogil:
+    # BLAS is column-major, so it is asked for the transposed product.
+    cdef double alpha = -1 if store == SUBTRACT else 1
+    cdef double beta = 0 if store == SET else 1
+    dgemm(&op_b, &op_a, &n, &m, &k, &alpha, <double*>b, &ldb, <double*>a, &lda, &beta, c, &ldc)
+
+
+cdef void gemm(Py_ssize_t m, Py_ssize_t n, Py_ssize_t k,
+               const double* a, Py_ssize_t a_row, Py_ssize_t a_col,
+               const double* b, Py_ssize_t ldb,
+               double* c, Py_ssize_t ldc, int store) noexcept nogil:
+    """c[m, n] <- a[m, k] @ b[k, n]. One of the strides a_row and a_col is 1."""
+    cdef Py_ssize_t done = 0, slab = k
+    if suits_blas(m, n, k, max(a_row, a_col, ldb, ldc)):
+        blas_gemm(c"N" if a_col == 1 else c"T", c"N", m, n, k, a, max(a_row, a_col),
+                  b, ldb, c, ldc, store)
+        return
+    if k * n > CACHED:
+        # A few rows of b at a time, so that it is read in the order it lies in memory.
+        slab = max(4, 2048 // n)
+    while True:
+        tn_active.product(m, n, min(slab, k - done), a + done * a_col, a_row, a_col,
+                          b + done * ldb, ldb, c, ldc, store, 1, 0, 0)
+        done += slab
+        if done >= k:
+            return
+        store = ADD if store == SET else store
+
+
+cdef void gemm_batch(Py_ssize_t batch, Py_ssize_t m, Py_ssize_t n, Py_ssize_t k,
+                     const double* a, const double* b, double* c, int store) noexcept nogil:
+    """c[i] <- a @ b[i], for contiguous a[m, k], b[batch, k, n] and c[batch, m, n]."""
+    cdef Py_ssize_t i
+    if k * n <= CACHED and k * m <= CACHED:
+        tn_active.product(m, n, k, a, k, 1, b, n, c, n, store, batch, k * n, m * n)
+        return
+    for i in range(batch):
+        gemm(m, n, k, a, k, 1, b + i * k * n, n, c + i * m * n, n, store)
+
+
+cdef void dots(Py_ssize_t batch, Py_ssize_t m, Py_ssize_t n, Py_ssize_t k,
+               const double* a, const double* b,
+               double* c, Py_ssize_t ldc, int store) noexcept nogil:
+    """c[m, n] <- sum of a[i] @ b[i].T, for contiguous a[batch, m, k] and b[batch, n, k].
+
+    A batch of more than one needs m == n.
+    """
+    if batch == 1 and suits_blas(m, n, k, ldc):
+        blas_gemm(c"N", c"T", m, n, k, a, k, b, k, c, ldc, store)
+    else:
+        tn_active.dots(m, n, k, a, b, k, c, ldc, store, batch, m * k)
+
+
+cdef void add_lower_dots(Py_ssize_t batch, Py_ssize_t n, Py_ssize_t k, const double* a,
+                         double* c, Py_ssize_t ldc) noexcept nogil:
+    """Add the sum of a[i] @ a[i].T to the lower triangle of c. The rest of c is spoilt."""
+    cdef Py_ssize_t row = 0, height
+    while row < n:
+        height = min(3, n - row)
+        tn_active.dots(height, row + height, k, a + row * k, a, k, c + row * ldc, ldc, ADD,
+                       batch, n * k)
+        row += height
+
+
+cdef void add_lower_gram(Py_ssize_t first, Py_ssize_t last, Py_ssize_t k,
+                         const double* a, Py_ssize_t lda,
+                         double* c, Py_ssize_t ldc) noexcept nogil:
+    """Add rows first..last of a.T @ a to the lower triangle of c. The rest of c is spoilt."""
+    cdef Py_ssize_t row = first, height
+    cdef int side = last - first, depth = k, a_stride = lda, c_stride = ldc
+    cdef double one = 1
+    if suits_blas(last - first, last, k, max(lda, ldc)):
+        gemm(last - first, first, k, a + first, 1, lda, a, lda, c + first * ldc, ldc, ADD)
+        dsyrk("U", "N", &side, &depth, &one, <double*>a + first, &a_stride,
+              &one, c + first * (ldc + 1), &c_stride)
+        return
+    while row < last:
+        height = min(4, last - row)
+        tn_active.product(height, row + height, k, a + row, 1, lda, a, lda,
+                          c + row * ldc, ldc, ADD, 1, 0, 0)
+        row += height
+
+
+cdef void centre(Py_ssize_t n, const double* x, const double* shift, double unit,
+                 double* y) noexcept nogil:
+    """y <- (x - shift) * unit."""
+    tn_active.centre(n, x, shift, unit, y)
+
+
+cdef void survey(Py_ssize_t n, const double* x, const double* y,
+                 double* low, double* high, double* squares) noexcept nogil:
+    """Widen [low, high] to hold x, and add y * y to squares."""
+    tn_active.survey(n, x, y, low, high, squares)
+
+
+cdef void transpose(Py_ssize_t m, Py_ssize_t n, const double* a, Py_ssize_t lda,
+                    double* b, Py_ssize_t ldb) noexcept nogil:
+    """b[n, m] <- a[m, n].T."""
+    cdef Py_ssize_t tile, top, i, j
+    for tile in range((m + TILE - 1) // TILE):
+        top = tile * TILE
+        for j in range(n):
+            for i in range(top, min(top + TILE, m)):
+                b[j * ldb + i] = a[i * lda + j]
+
+
+cdef void mirror_lower(Py_ssize_t n, double* a) noexcept nogil:
+    """Make a[n, n] symmetric by copying its lower triangle."""
+    cdef Py_ssize_t tile, top, i, j
+    for tile in range((n + TILE - 1) // TILE):
+        top = tile * TILE
+        for j in range(min(top + TILE, n)):
+            for i in range(max(top, j + 1), min(top + TILE, n)):
+                a[j * n + i] = a[i * n + j]
+
+
+cdef Py_ssize_t cholesky(Py_ssize_t n, Py_ssize_t width, double* a,
+                         double* scratch) noexcept nogil:
+    """Turn a[n, width] = [S, b] into [U, inv(U.T) @ b], where S = U.T @ U.
+
+    S is positive semi-definite, and only its upper triangle is read or written. A column
+    that depends on earlier ones gets a row of zeros, which leaves its unknown out of the
+    system. Returns the number of such columns. The scratch space holds n doubles.
+    """
+    cdef Py_ssize_t tile, top, i, dependent = 0
+    cdef double* row
+    for i in range(n):
+        scratch[i] = DEPENDENT * a[i * width + i]
+    for tile in range((n + PANEL - 1) // PANEL):
+        top = tile * PANEL
+        if top:
+            gemm(min(PANEL, n - top), width - top, top, a + top, 1, width, a + top, width,
+                 a + top * (width + 1), width, SUBTRACT)
+        for i in range(top, min(top + PANEL, n)):
+            row = a + i * (width + 1)
+            if i > top:
+                tn_active.product(1, width - i, i - top, a + top * width + i, 1, width,
+                                  a + top * width + i, width, row, width, SUBTRACT, 1, 0, 0)
+            if row[0] > scratch[i] and row[0] > 0:
+                scale(width - i, 1 / sqrt(row[0]), row)
+            else:
+                clear(width - i, row)
+                dependent += 1
+    return dependent
+
+
+cdef void back_substitute(Py_ssize_t n, Py_ssize_t columns, const double* upper, Py_ssize_t ldu,
+                          double* b, Py_ssize_t ldb) noexcept nogil:
+    """b[n, columns] <- inv(U) @ b, for U from `cholesky`. Unknowns left out become zero."""
+    cdef Py_ssize_t top, i, bottom = n
+    cdef double pivot
+    while bottom > 0:
+        top = max(0, bottom - PANEL)
+        if bottom < n:
+            gemm(bottom - top, columns, n - bottom, upper + top * ldu + bottom, ldu, 1,
+                 b + bottom * ldb, ldb, b + top * ldb, ldb, SUBTRACT)
+        for i in range(bottom - 1, top - 1, -1):
+            if i + 1 < bottom:
+                tn_active.product(1, columns, bottom - i - 1, upper + i * (ldu + 1) + 1, ldu, 1,
+                                  b + (i + 1) * ldb, ldb, b + i * ldb, ldb, SUBTRACT, 1, 0, 0)
+            pivot = upper[i * (ldu + 1)]
+            scale(columns, 1 / pivot if pivot > 0 else 0, b + i * ldb)
+        bottom = top
+
+
+cdef int eigenvectors(Py_ssize_t n, double* a, double* scratch) noexcept nogil:
+    """Replace the symmetric a[n, n] by its eigenvectors: rows, by rising eigenvalue.
+
+    Returns LAPACK's status. The scratch space holds 4 * n doubles.
+    """
+    cdef int side = n, room = 3 * n, status = 0
+    dsyev("V", "U", &side, a, &side, scratch, scratch + n, &room, &status)
+    return status
+
+
+def eliminate(system):
+    """Turn [S, b] into [U, x], where S = U.T @ U and S @ x = b, in place.
+
+    Only the upper triangle of U is meaningful. Returns the number of columns of S that
+    depend on earlier ones; their rows of U and of x are zero.
+    """
+    cdef Py_ssize_t dependent, n = system.shape[0], width = system.shape[1]
+    cdef Arena arena = Arena()
+    cdef double* scratch = arena.doubles(n)
+    cdef double* a = arena.write(system, n * max(n, width))
+    with nogil:
+        dependent = cholesky(n, width, a, scratch)
+        back_substitute(n, width - n, a, width, a + n, width)
+    return dependent

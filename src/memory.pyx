@@ -1,0 +1,66 @@
+"""Memory for the kernels: scratch space, and checked pointers into the caller's arrays.
+
+Every array that enters compiled code comes through here, with the number of items that the
+kernel will touch, so its type, order and size are checked in every build.
+"""
+
+from cpython.bytearray cimport PyByteArray_AS_STRING, PyByteArray_FromStringAndSize
+from cpython.buffer cimport PyBuffer_IsContiguous
+from cpython.memoryview cimport PyMemoryView_FromObject, PyMemoryView_GET_BUFFER
+
+# Scratch space is aligned to cache lines. A sanitizer build keeps blocks at their exact size
+# instead, so that an overrun cannot hide in the padding.
+cdef extern from *:
+    const size_t TN_ALIGNMENT
+
+
+cdef class Arena:
+    """Keeps blocks and borrowed arrays alive for as long as it lives."""
+
+    def __cinit__(self):
+        self.held = []
+
+    cdef void* take(self, Py_ssize_t size) except NULL:
+        block = PyByteArray_FromStringAndSize(NULL, max(size, 1) + TN_ALIGNMENT - 1)
+        self.held.append(block)
+        cdef size_t address = <size_t>PyByteArray_AS_STRING(block) + TN_ALIGNMENT - 1
+        return <void*>(address - address % TN_ALIGNMENT)
+
+    cdef double* doubles(self, Py_ssize_t count) except NULL:
+        return <double*>self.take(count * sizeof(double))
+
+    cdef Py_ssize_t* indices(self, object values) except NULL:
+        cdef Py_ssize_t* result = <Py_ssize_t*>self.take(len(values) * sizeof(Py_ssize_t))
+        cdef Py_ssize_t i
+        for i, value in enumerate(values):
+            result[i] = value
+        return result
+
+    cdef const double* read(self, object array, Py_ssize_t count) except NULL:
+        return <double*>self.borrow(array, count * sizeof(double), b"d", False)
+
+    cdef double* write(self, object array, Py_ssize_t count) except NULL:
+        return <double*>self.borrow(array, count * sizeof(double), b"d", True)
+
+    cdef const Py_ssize_t* read_indices(self, object array, Py_ssize_t count,
+                                        Py_ssize_t bound) except NULL:
+        cdef Py_ssize_t i
+        cdef const Py_ssize_t* result = <Py_ssize_t*>self.borrow(
+            array, count * sizeof(Py_ssize_t), b"ilq", False)
+        for i in range(count):
+            if not 0 <= result[i] < bound:
+                raise IndexError(f"index {result[i]} is outside 0 .. {bound - 1}")
+        return result
+
+    cdef void* borrow(self, object array, Py_ssize_t size, bytes formats,
+                      bint writable) except NULL:
+        view = PyMemoryView_FromObject(array)
+        cdef Py_buffer* buffer = PyMemoryView_GET_BUFFER(view)
+        if buffer.format[0] not in formats or not PyBuffer_IsContiguous(buffer, c"C"):
+            raise TypeError("a kernel needs an aligned, C-ordered array of its own type")
+        if writable and buffer.readonly:
+            raise TypeError("a kernel cannot write to a read-only array")
+        if buffer.len < size:
+            raise IndexError(f"a kernel needs {size} bytes of an array that has {buffer.len}")
+        self.held.append(view)
+        return buffer.buf if buffer.buf != NULL else self.take(0)

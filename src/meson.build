@@ -1,0 +1,71 @@
+cc = meson.get_compiler('c')
+cython = find_program('cython')
+root = meson.project_source_root()
+
+# One build of the kernels for each instruction set; dispatch.c chooses at run time.
+builds = {'portable': []}
+if host_machine.cpu_family() == 'x86_64' and cc.get_argument_syntax() == 'gcc'
+  builds += {'avx2': ['-mavx2', '-mfma'], 'avx512': ['-mavx512f', '-mfma']}
+elif host_machine.cpu_family() == 'aarch64'
+  builds += {'neon': []}
+endif
+
+kernel_builds = []
+available = []
+foreach name, flags : builds
+  if flags.length() == 0 or cc.has_multi_arguments(flags)
+    kernel_builds += static_library(
+      'kernels_' + name, 'kernels/kernels.c',
+      c_args: flags + ['-DTN_BUILD_' + name.to_upper()],
+      gnu_symbol_visibility: 'hidden',
+    )
+    available += '-DTN_HAVE_' + name.to_upper()
+  endif
+endforeach
+kernels = static_library(
+  'kernels', 'kernels/dispatch.c',
+  c_args: available, link_with: kernel_builds, gnu_symbol_visibility: 'hidden',
+)
+
+# A sanitizer build also turns on Cython's own checks.
+checked = get_option('b_sanitize').contains('address')
+directives = ','.join(
+  'language_level=3', 'cdivision=True', 'wraparound=False', 'auto_pickle=False', 'binding=False',
+  'boundscheck=@0@'.format(checked ? 'True' : 'False'),
+  'initializedcheck=@0@'.format(checked ? 'True' : 'False'),
+)
+
+# Each .pxd sits in the package, so Cython needs the module's full name and the project root.
+# Meson's own Cython rule would miss edits to those files.
+headers = files('../tenar/cython_api.pxd')
+foreach name : ['memory', 'linalg', 'products', 'lagged', 'engine', 'streaming', 'steps', 'anderson']
+  headers += files('../tenar/_core' / name + '.pxd')
+endforeach
+
+modules = {'cython_api': 'tenar'}
+foreach name : ['memory', 'linalg', 'products', 'lagged', 'engine', 'contraction', 'streaming',
+                'steps', 'anderson', 'solver']
+  modules += {name: 'tenar/_core'}
+endforeach
+
+foreach name, package : modules
+  source = custom_target(
+    input: name + '.pyx',
+    output: name + '.c',
+    depend_files: headers,
+    command: [
+      cython, '--module-name', package.replace('/', '.') + '.' + name, '-I', root,
+      '--directive', directives, '@INPUT@', '-o', '@OUTPUT@',
+    ],
+  )
+  py.extension_module(
+    name, source,
+    include_directories: 'kernels',
+    c_args: '-DTN_ALIGNMENT=@0@'.format(checked ? 1 : 64),
+    link_with: name == 'linalg' ? kernels : [],
+    dependencies: cc.find_library('m', required: false),
+    override_options: checked ? [] : ['optimization=2'],
+    subdir: package,
+    install: true,
+  )
+endforeach

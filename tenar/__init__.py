@@ -1,0 +1,79 @@
+"""Autoregression for matrix- and tensor-valued time series.
+
+A series has shape ``(T, d1, ..., dK)``, time first, and everything is in C order: a term acts
+on ``x[t].ravel()`` as ``kron(A1, ..., AK)``. Start with `fit`.
+"""
+
+import importlib
+import importlib.util
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if importlib.util.find_spec("tenar._core.solver") is None:
+    raise ImportError(
+        f"tenar's compiled core is not in {Path(__file__).parent}. If that is a source checkout, "
+        "it is hiding the installed package: run Python from another folder, and tests with "
+        "`pytest`, not `python -m pytest`"
+    )
+
+from tenar import tensor
+from tenar._analysis.diagnostics import HypothesisTest
+from tenar._data.exog import seasonal, trend
+from tenar._data.moments import Moments
+from tenar._evaluation.backtest import Backtest, backtest
+from tenar._evaluation.selection import Selection, select
+from tenar._evaluation.tuning import select_mode_ranks, select_ridge
+from tenar._fit import fit
+from tenar._model.process import TenAR
+from tenar._results.fit import Fit, load
+from tenar._warnings import ConvergenceWarning, DataWarning, StabilityWarning, TenarWarning
+
+if TYPE_CHECKING:
+    from tenar import plot as plot
+    from tenar._readers import from_long, read_csv, read_french
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Backtest",
+    "ConvergenceWarning",
+    "DataWarning",
+    "Fit",
+    "HypothesisTest",
+    "Moments",
+    "Selection",
+    "StabilityWarning",
+    "TenAR",
+    "TenarWarning",
+    "backtest",
+    "fit",
+    "from_long",
+    "get_include",
+    "load",
+    "read_csv",
+    "read_french",
+    "seasonal",
+    "select",
+    "select_mode_ranks",
+    "select_ridge",
+    "tensor",
+    "trend",
+]
+
+
+def get_include() -> str:
+    """Return the folder to give Cython, with ``-I``, so that it finds ``tenar.cython_api``."""
+    return str(Path(__file__).parent.parent)
+
+
+def __getattr__(name: str) -> Any:
+    # These need pandas, xarray or matplotlib, which are imported only on first use.
+    if name in ("from_long", "read_csv", "read_french"):
+        return getattr(importlib.import_module("tenar._readers"), name)
+    if name in ("plot", "cython_api"):
+        return importlib.import_module(f"tenar.{name}")
+    raise AttributeError(f"module 'tenar' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "__version__"])

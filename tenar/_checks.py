@@ -1,0 +1,172 @@
+"""Checks of arguments, made once at the public boundary."""
+
+import math
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tenar._types import Array, Ranks, Shape
+
+MAX_LAG = 100_000
+
+
+class TooLargeError(ValueError):
+    """A request is past the memory of the machine, or past a documented limit."""
+
+
+def choice(name: str, value: Any, allowed: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in allowed:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}; got {value!r}")
+    return value
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False; got {value!r}")
+    return bool(value)
+
+
+def is_integer(value: Any) -> bool:
+    return type(value) is int or (isinstance(value, Integral) and not isinstance(value, bool))
+
+
+def integer(name: str, value: Any, least: int = 1) -> int:
+    if not is_integer(value) or value < least:
+        error = ValueError if isinstance(value, Real) else TypeError
+        raise error(f"{name} must be an integer of at least {least}; got {value!r}")
+    return int(value)
+
+
+def number(name: str, value: Any, least: float = 0) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number of at least {least}; got {value!r}")
+    if not least <= float(value) < math.inf:
+        raise ValueError(f"{name} must be a finite number of at least {least}; got {value!r}")
+    return float(value)
+
+
+def level(alpha: Any) -> float:
+    if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
+        raise ValueError(f"alpha must be between 0 and 1, such as 0.05 for 95%; got {alpha!r}")
+    return float(alpha)
+
+
+def generator(seed: Any) -> np.random.Generator:
+    if seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence):
+        return np.random.default_rng(seed)
+    return np.random.default_rng(integer("seed", seed, 0))
+
+
+def sizes(name: str, value: Any) -> Shape:
+    """Return one positive integer for each mode."""
+    values = tuple(value) if isinstance(value, Iterable) else (value,)
+    if not values or not all(is_integer(size) and size > 0 for size in values):
+        raise ValueError(f"{name} must hold one positive integer for each mode; got {value!r}")
+    return tuple(map(int, values))
+
+
+def ranks(value: Any) -> Ranks:
+    """Return the number of terms at each lag, from any of the three ways to write them."""
+    if isinstance(value, Mapping):
+        if not all(is_integer(lag) and 1 <= lag <= MAX_LAG for lag in value):
+            raise ValueError(
+                f"the lags in ranks must be integers from 1 to {MAX_LAG}; got {value!r}"
+            )
+        counts = tuple(value.get(lag + 1, 0) for lag in range(max(value, default=0)))
+    elif is_integer(value):
+        counts = (value,) if value else ()
+    elif isinstance(value, Sequence | np.ndarray) and not isinstance(value, str | bytes):
+        counts = tuple(np.atleast_1d(value) if isinstance(value, np.ndarray) else value)
+    else:
+        counts = (None,)
+    if not all(is_integer(count) and count >= 0 for count in counts):
+        raise ValueError(
+            "ranks must be non-negative integers: one such as 2, one for each lag such as "
+            f"(2, 0, 1), or a mapping from lag to rank such as {{1: 2, 12: 1}}; got {value!r}"
+        )
+    return tuple(map(int, counts))
+
+
+def greatest_rank(shape: Shape) -> int:
+    """Return a number of Kronecker products that is enough for any transition matrix."""
+    return (math.prod(shape) // max(shape)) ** 2
+
+
+def attainable(counts: Ranks, shape: Shape) -> None:
+    if max(counts, default=0) > greatest_rank(shape):
+        raise ValueError(
+            f"ranks={counts} asks for {max(counts)} terms at one lag, but tensors of shape "
+            f"{shape} have a rank of at most {greatest_rank(shape)}"
+        )
+
+
+def real_array(name: str, value: Any) -> np.ndarray[Any, Any]:
+    """Return real numbers as an array, without a copy where that is possible.
+
+    Masked entries become NaN.
+    """
+    try:
+        array = value if isinstance(value, np.memmap | np.ma.MaskedArray) else np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} is ragged: its rows do not all have the same shape") from None
+    if array.dtype == object:
+        for item in array.flat:
+            if not (item is None or isinstance(item, Real | np.bool_)):
+                raise TypeError(f"{name} must hold real numbers; got {item!r:.60}")
+        array = array.astype(float)
+    real_dtype(name, array.dtype)
+    if isinstance(array, np.ma.MaskedArray):
+        return np.asarray(array.astype(float).filled(np.nan))
+    return array
+
+
+def real_dtype(name: str, dtype: np.dtype[Any]) -> None:
+    if dtype.kind not in "fiub":
+        kind = {"c": "complex numbers", "U": "text", "S": "text", "T": "text"}.get(dtype.kind)
+        raise TypeError(f"{name} must hold real numbers; got {kind or 'values'} (dtype {dtype})")
+
+
+def doubles(array: Any) -> Array:
+    """Return an array in the form that the kernels read."""
+    result = np.ascontiguousarray(array, dtype=np.float64)
+    return result if result.flags.aligned else result.copy()
+
+
+def finite_array(name: str, value: Any) -> Array:
+    """Return a private, read-only copy of finite real numbers."""
+    array = np.array(real_array(name, value), dtype=np.float64, order="C")
+    bad = ~np.isfinite(array)
+    if bad.any():
+        raise ValueError(
+            f"{name} must be finite, but has {bad.sum()} NaN or infinite values, the first at "
+            f"index {tuple(np.argwhere(bad)[0].tolist())}"
+        )
+    array.flags.writeable = False
+    return array
+
+
+@cache
+def memory() -> float:
+    """Return the bytes that one request may take: half of the machine's or container's memory."""
+    try:
+        total = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    except (AttributeError, ValueError, OSError):
+        total = 16e9
+    try:
+        return min(total, float(Path("/sys/fs/cgroup/memory.max").read_text())) / 2
+    except (ValueError, OSError):
+        return total / 2
+
+
+def room_for(what: str, count: float, instead: str) -> None:
+    """Refuse to allocate `count` doubles if they would not fit."""
+    if 8 * count > memory():
+        raise TooLargeError(
+            f"{what} would need {8 * count / 1e9:,.1f} GB of memory, and the limit on this "
+            f"machine is {memory() / 1e9:,.1f} GB; {instead}"
+        )

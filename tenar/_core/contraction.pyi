@@ -1,0 +1,13 @@
+from collections.abc import Callable
+
+from tenar._core.engine import Engine, Layout
+from tenar._types import Array
+
+class MomentEngine(Engine):
+    def __init__(
+        self,
+        layout: Layout,
+        weighted: bool,
+        tensors: dict[tuple[int, int], Array],
+        share: Callable[..., None] | None = None,
+    ) -> None: ...

@@ -1,0 +1,30 @@
+from collections.abc import Sequence
+
+from tenar._types import Array, Indices
+
+def accumulate(
+    series: Array,
+    lead: int,
+    regressors: Array,
+    shift: Array,
+    unit: float,
+    gaps: Sequence[int],
+    lags: Sequence[int],
+    products: Array,
+    cross: Array,
+    cell_stats: Array,
+    first: int,
+    last: int,
+) -> None: ...
+def symmetrise(matrix: Array) -> None: ...
+def assemble(
+    product: Array,
+    left: Array,
+    right: Array,
+    factor: float,
+    cells: Indices,
+    places: Indices,
+    out: Array,
+    first: int,
+    last: int,
+) -> None: ...

@@ -1,0 +1,73 @@
+# Row-major matrix arithmetic: the one door to BLAS, LAPACK and the vector kernels.
+
+from libc.string cimport memcpy, memset
+
+cdef extern from "kernels.h":
+    enum:
+        SET "TN_SET"
+        ADD "TN_ADD"
+        SUBTRACT "TN_SUBTRACT"
+
+cdef void gemm(Py_ssize_t m, Py_ssize_t n, Py_ssize_t k,
+               const double* a, Py_ssize_t a_row, Py_ssize_t a_col,
+               const double* b, Py_ssize_t ldb,
+               double* c, Py_ssize_t ldc, int store) noexcept nogil
+cdef void gemm_batch(Py_ssize_t batch, Py_ssize_t m, Py_ssize_t n, Py_ssize_t k,
+                     const double* a, const double* b, double* c, int store) noexcept nogil
+cdef void dots(Py_ssize_t batch, Py_ssize_t m, Py_ssize_t n, Py_ssize_t k,
+               const double* a, const double* b,
+               double* c, Py_ssize_t ldc, int store) noexcept nogil
+cdef void add_lower_dots(Py_ssize_t batch, Py_ssize_t n, Py_ssize_t k, const double* a,
+                         double* c, Py_ssize_t ldc) noexcept nogil
+cdef void add_lower_gram(Py_ssize_t first, Py_ssize_t last, Py_ssize_t k,
+                         const double* a, Py_ssize_t lda,
+                         double* c, Py_ssize_t ldc) noexcept nogil
+
+cdef void centre(Py_ssize_t n, const double* x, const double* shift, double unit,
+                 double* y) noexcept nogil
+cdef void survey(Py_ssize_t n, const double* x, const double* y,
+                 double* low, double* high, double* squares) noexcept nogil
+cdef void transpose(Py_ssize_t m, Py_ssize_t n, const double* a, Py_ssize_t lda,
+                    double* b, Py_ssize_t ldb) noexcept nogil
+cdef void mirror_lower(Py_ssize_t n, double* a) noexcept nogil
+
+cdef Py_ssize_t cholesky(Py_ssize_t n, Py_ssize_t width, double* a,
+                         double* scratch) noexcept nogil
+cdef void back_substitute(Py_ssize_t n, Py_ssize_t columns, const double* upper, Py_ssize_t ldu,
+                          double* b, Py_ssize_t ldb) noexcept nogil
+cdef int eigenvectors(Py_ssize_t n, double* a, double* scratch) noexcept nogil
+
+
+cdef inline double dot(Py_ssize_t n, const double* a, const double* b) noexcept nogil:
+    cdef double result
+    dots(1, 1, 1, n, a, b, &result, 1, SET)
+    return result
+
+
+cdef inline void scale(Py_ssize_t n, double factor, double* a) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        a[i] *= factor
+
+
+cdef inline void copy(Py_ssize_t n, const double* source, double* target) noexcept nogil:
+    memcpy(target, source, n * sizeof(double))
+
+
+cdef inline void clear(Py_ssize_t n, double* a) noexcept nogil:
+    memset(a, 0, n * sizeof(double))
+
+
+cdef inline void copy_block(Py_ssize_t m, Py_ssize_t n, const double* a, Py_ssize_t lda,
+                            double* b, Py_ssize_t ldb) noexcept nogil:
+    cdef Py_ssize_t i, j
+    for i in range(m):
+        for j in range(n):
+            b[i * ldb + j] = a[i * lda + j]
+
+
+cdef inline Py_ssize_t volume(Py_ssize_t count, const Py_ssize_t* dims) noexcept nogil:
+    cdef Py_ssize_t i, result = 1
+    for i in range(count):
+        result *= dims[i]
+    return result

@@ -1,0 +1,25 @@
+from collections.abc import Callable
+
+from tenar._core.engine import Engine
+from tenar._core.steps import Step
+from tenar._types import Array
+
+class Solver:
+    def __init__(
+        self,
+        engine: Engine,
+        step: Step,
+        total: float,
+        ridge: Array | None,
+        poll: Callable[[], None],
+        poll_every: int,
+    ) -> None: ...
+    def run(
+        self,
+        states: Array,
+        outcomes: Array,
+        tol: float,
+        max_sweeps: int,
+        rival: float = ...,
+        patience: float = ...,
+    ) -> None: ...

@@ -1,0 +1,17 @@
+from tenar._core.engine import Layout
+from tenar._types import Array, Indices
+
+def stream(
+    layout: Layout,
+    mode: int,
+    factors: Array,
+    weighted: bool,
+    series: Array,
+    lead: int,
+    runs: Indices,
+    shift: Array,
+    unit: float,
+    regressors: Array,
+    explained: Array,
+    out: Array,
+) -> None: ...

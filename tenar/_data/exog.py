@@ -1,0 +1,132 @@
+"""The kinds of regressor: tables from the user, and columns that tenar can extend itself."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from tenar import _checks
+from tenar._data.labels import Labels, is_instance
+from tenar._types import Array
+
+_SEASONS = {
+    "weekday": ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"),
+    "month": ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"),
+    "quarter": ("Q1", "Q2", "Q3", "Q4"),
+}
+
+
+@dataclass(frozen=True)
+class Trend:
+    """A linear trend: 1 at the first time of the series, 2 at the second, and so on."""
+
+    names = ("trend",)
+
+    def columns(self, positions: range, labels: Labels) -> Array:
+        return np.arange(positions.start + 1.0, positions.stop + 1.0)[:, None]
+
+
+@dataclass(frozen=True)
+class Seasonal:
+    """Seasonal dummies. Once bound to a series, `seasons` are those that have a column."""
+
+    period: int | str
+    seasons: tuple[int, ...] = ()
+    seen: tuple[int, ...] = ()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        if isinstance(self.period, str):
+            return tuple(_SEASONS[self.period][season] for season in self.seasons)
+        return tuple(f"season {season + 1}/{self.period}" for season in self.seasons)
+
+    def bound(self, length: int, labels: Labels, has_level: bool) -> Seasonal:
+        """Keep the seasons that occur, less the first if something else sets the level."""
+        if not isinstance(self.period, str) and self.period > length:
+            raise ValueError(
+                f"seasonal({self.period}) needs a whole period, but data has {length} times"
+            )
+        seen = tuple(np.unique(self._of(range(length), labels)).tolist())
+        return replace(self, seasons=seen[has_level:], seen=seen)
+
+    def columns(self, positions: range, labels: Labels) -> Array:
+        seasons = self._of(positions, labels)
+        unseen = np.flatnonzero(~np.isin(seasons, self.seen))
+        if unseen.size:
+            raise ValueError(f"the {self.period} of {labels.when(unseen[0])} is not in the data")
+        return np.equal.outer(seasons, self.seasons).astype(float)
+
+    def _of(self, positions: range, labels: Labels) -> Any:
+        if not isinstance(self.period, str):
+            return np.arange(positions.start, positions.stop) % self.period
+        field = getattr(labels.time, self.period, None)
+        if field is None:
+            raise ValueError(
+                f"seasonal({self.period!r}) needs data with dates; without them give the period "
+                f"as a number, such as seasonal({len(_SEASONS[self.period])})"
+            )
+        return np.asarray(field) - (self.period != "weekday")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns that the user supplies, for the data and again for any later times."""
+
+    names: tuple[str, ...]
+    named: bool
+
+
+def trend() -> Trend:
+    """Return a linear trend to pass as ``exog=``. It extends itself into forecasts."""
+    return Trend()
+
+
+def seasonal(period: int | str) -> Seasonal:
+    """Return seasonal dummies to pass as ``exog=``. They extend themselves into forecasts.
+
+    Parameters
+    ----------
+    period : int or {"weekday", "month", "quarter"}
+        A number of steps, counted from the first time; or a field of the dates, which stays
+        right across holidays. With an intercept, the first season is the baseline.
+    """
+    if isinstance(period, str):
+        return Seasonal(_checks.choice("period", period, list(_SEASONS)))
+    return Seasonal(_checks.integer("period", period, 2))
+
+
+def read_table(table: Any, length: int, labels: Labels, first: int) -> tuple[Table, Array]:
+    """Return a table's columns and its rows for the given times, matched by date if possible."""
+    if is_instance(table, "xarray", "DataArray") and table.ndim in (1, 2):
+        table = table.transpose(*(["time"] if "time" in table.dims else []), ...).to_pandas()
+    if is_instance(table, "pandas", "Series"):
+        table = table.to_frame(f"x{first + 1}" if table.name is None else table.name)
+    names: list[Hashable] = []
+    if is_instance(table, "pandas", "DataFrame"):
+        names = list(table.columns)
+        if labels.time is not None and not is_instance(table.index, "pandas", "RangeIndex"):
+            table = table.iloc[_rows_at(table.index, labels)]
+        table = table.to_numpy(na_value=np.nan) if table.isna().any(axis=None) else table.to_numpy()
+    values = _checks.finite_array("exog", table)
+    if values.ndim not in (1, 2) or len(values) != length:
+        raise ValueError(
+            f"exog must have one row for each of the {length} times; got shape {values.shape}"
+        )
+    values = values.reshape(length, -1)
+    counted = (f"x{first + i + 1}" for i in range(values.shape[1]))
+    return Table(tuple(map(str, names or counted)), bool(names)), values
+
+
+def _rows_at(index: Any, labels: Labels) -> Any:
+    if not index.is_unique:
+        raise ValueError(f"exog repeats the time {index[index.duplicated()][0]}")
+    rows = index.get_indexer(labels.time)
+    if rows.min() < 0:
+        raise ValueError(
+            f"exog has no row for {labels.time_name}={labels.when(int(rows.argmin()))}; "
+            "to match rows by position, pass a plain array"
+        )
+    return rows

@@ -1,0 +1,284 @@
+"""Taking the labels off a series, and putting them back on the results."""
+
+from __future__ import annotations
+
+import itertools
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tenar import _checks
+from tenar._types import Data, Shape
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def is_instance(value: object, module: str, name: str) -> bool:
+    """Test for a class of another library without importing it."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """The kind of a series, the names and labels of its modes, and its times."""
+
+    kind: str  # "array", "xarray" or "frame"
+    shape: Shape
+    modes: tuple[str, ...]
+    levels: tuple[pd.Index | None, ...]
+    time: pd.Index | None = None
+    time_name: str = "time"
+    name: str | None = None
+    columns: pd.Index | None = None  # a frame's own, in its own order
+
+    @classmethod
+    def plain(cls, shape: Shape) -> Labels:
+        return cls(
+            "array", shape, tuple(f"mode_{k}" for k in range(len(shape))), (None,) * len(shape)
+        )
+
+    def values(self, mode: int) -> list[Any]:
+        """Return the labels of a mode, which are positions if it has none."""
+        level = self.levels[mode]
+        return list(range(self.shape[mode]) if level is None else level)
+
+    def cell_names(self) -> list[str]:
+        grid = itertools.product(*map(self.values, range(len(self.shape))))
+        return [" / ".join(map(str, cell)) for cell in grid]
+
+    def slices(self, mode: int, positions: Sequence[int]) -> str:
+        """Name some slices of a mode, for a message."""
+        values = self.values(mode)
+        shown = ", ".join(repr(values[i]) for i in positions[:8])
+        return f"{self.modes[mode]}={shown}" + (", ..." if len(positions) > 8 else "")
+
+    def place(self, time: int, cell: int) -> str:
+        """Name one entry of the series, for a message."""
+        index = [int(i) for i in np.unravel_index(cell, self.shape)]
+        position = f"index {(time, *index)}"
+        if self.kind == "array":
+            return position
+        parts = [self.slices(mode, [i]) for mode, i in enumerate(index)]
+        return f"{self.time_name}={self.when(time)}, {', '.join(parts)} ({position})"
+
+    def when(self, position: int) -> str:
+        if self.time is None:
+            return str(position)
+        from tenar._data.calendar import format_times
+
+        position %= len(self.time)
+        first = max(0, position - 8)
+        return format_times(self.time[first : position + 8])[position - first]
+
+    def mode_of(self, mode: str | int) -> int:
+        if mode in self.modes:
+            return self.modes.index(mode)
+        if _checks.is_integer(mode) and 0 <= int(mode) < len(self.modes):
+            return int(mode)
+        raise ValueError(
+            f"mode must be one of {', '.join(map(repr, self.modes))}, or a position from 0 to "
+            f"{len(self.modes) - 1}; got {mode!r}"
+        )
+
+    def position(self, mode: int, label: Any) -> int:
+        """Find a slice by its label or, failing that, by its position."""
+        values = self.values(mode)
+        if label in values:
+            return values.index(label)
+        if _checks.is_integer(label) and 0 <= label < len(values):
+            return int(label)
+        raise ValueError(f"{label!r} is not among {self.slices(mode, range(len(values)))}")
+
+    def cell(self, key: Mapping[str, Any] | Sequence[Any] | str | int) -> int:
+        """Find a cell from one label for each mode: in order, or by the mode's name."""
+        if isinstance(key, Mapping) and set(key) == set(self.modes):
+            key = [key[mode] for mode in self.modes]
+        parts = list(key) if isinstance(key, tuple | list) else [key]
+        if len(parts) != len(self.modes) or isinstance(key, Mapping):
+            raise ValueError(f"a cell needs one label for each of {self.modes}; got {key!r}")
+        index = [self.position(mode, label) for mode, label in enumerate(parts)]
+        return int(np.ravel_multi_index(index, self.shape))
+
+    def during(self, times: slice) -> Labels:
+        return self if self.time is None else replace(self, time=self.time[times])
+
+    def after(self, steps: int) -> Labels:
+        """Return the labels of the next `steps` times."""
+        if self.time is None:
+            return self
+        from tenar._data.calendar import extend
+
+        return replace(self, time=extend(self.time, steps))
+
+    def counted(self, name: str, counts: range) -> Labels:
+        """Return the labels of a result whose first axis counts, say, steps."""
+        if self.kind == "array":
+            return self
+        import pandas as pd
+
+        return replace(self, time=pd.Index(counts, name=name), time_name=name, name=None)
+
+    def wrap(self, values: Any) -> Data:
+        """Give a row of values for each time the kind and labels of the series."""
+        values = values.reshape((len(values), *self.shape))
+        if self.kind == "xarray":
+            import xarray as xr
+
+            dims = (self.time_name, *self.modes)
+            indexes = zip(dims, (self.time, *self.levels), strict=True)
+            coords = {dim: index for dim, index in indexes if index is not None}
+            return xr.DataArray(values, coords, dims, name=self.name)
+        if self.kind == "frame":
+            import pandas as pd
+
+            table = values.reshape(len(values), -1)[:, _cells(self.columns, self.levels)]
+            return pd.DataFrame(table, index=self.time, columns=self.columns)
+        return values
+
+    def wrap_pairs(self, values: Any, first: str, start: int, rows: str, columns: str) -> Data:
+        """Label a stack of (d, d) matrices, as a DataArray unless the series was a plain array."""
+        if self.kind == "array":
+            return values
+        import xarray as xr
+
+        cells = self.cell_names()
+        coords = {first: np.arange(start, start + len(values)), rows: cells, columns: cells}
+        return xr.DataArray(values, coords, (first, rows, columns))
+
+    def order_of(self, other: Labels, name: str) -> tuple[list[int], list[Any]]:
+        """Return where each of these modes lies in `other`, and each of its labels."""
+        axes = list(range(len(other.modes)))
+        if "array" not in (self.kind, other.kind):
+            if sorted(other.modes) != sorted(self.modes):
+                raise ValueError(f"{name} must have the modes {self.modes}; got {other.modes}")
+            axes = [other.modes.index(mode) for mode in self.modes]
+        orders: list[Any] = [None] * len(axes)
+        for mode, (ours, axis) in enumerate(zip(self.levels, axes, strict=False)):
+            theirs = other.levels[axis]
+            if ours is None or theirs is None or ours.equals(theirs):
+                continue
+            orders[mode] = theirs.get_indexer(ours)
+            if len(theirs) != len(ours) or orders[mode].min() < 0:
+                raise ValueError(
+                    f"the labels of {self.modes[mode]} in {name} do not match: it lacks "
+                    f"{[label for label in ours if label not in theirs][:8]} and adds "
+                    f"{[label for label in theirs if label not in ours][:8]}"
+                )
+        if tuple(other.shape[axis] for axis in axes) != self.shape:
+            raise ValueError(f"{name} must hold tensors of shape {self.shape}; got {other.shape}")
+        return axes, orders
+
+    def align(self, data: Data, name: str) -> tuple[Any, Labels]:
+        """Unwrap new data, with its modes and slices put in this order."""
+        values, labels = unwrap(data, name)
+        axes, orders = self.order_of(labels, name)
+        values = values.transpose(0, *(axis + 1 for axis in axes))
+        for mode, order in enumerate(orders):
+            if order is not None:
+                values = np.take(values, order, axis=mode + 1)
+        if "array" in (self.kind, labels.kind):
+            return values, labels
+        columns = self.columns if self.kind == "frame" else None
+        return values, replace(self, time=labels.time, time_name=labels.time_name, columns=columns)
+
+    def followed_by(self, later: Labels, steps: int, name: str) -> Labels:
+        """Return the labels of this series with `steps` more times."""
+        if self.time is None:
+            return self
+        time = self.time.append(self.after(steps).time if later.time is None else later.time)
+        joined = replace(self, time=time)
+        _check_order(joined, f"the series followed by {name}")
+        return joined
+
+
+def unwrap(data: Data, name: str = "data") -> tuple[Any, Labels]:
+    """Split a series into an array with time first, which may be lazy, and its labels."""
+    if is_instance(data, "xarray", "Dataset"):
+        raise TypeError(f"{name} is a Dataset: pass one of its variables, or {name}.to_dataarray()")
+    if is_instance(data, "xarray", "DataArray"):
+        return _from_xarray(data, name)
+    if is_instance(data, "pandas", "DataFrame"):
+        return _from_frame(data, name)
+    values = _values(data, name)
+    return values, Labels.plain(values.shape[1:])
+
+
+def _values(data: Any, name: str) -> Any:
+    if is_instance(data, "dask.array", "Array"):
+        _checks.real_dtype(name, data.dtype)
+        if np.isnan(data.shape).any():
+            raise ValueError(f"{name} has chunks of unknown size; call compute_chunk_sizes() first")
+    else:
+        data = _checks.real_array(name, data)
+    if data.ndim < 2:
+        raise ValueError(
+            f"{name} must have at least two dimensions, time and then the modes; got shape "
+            f"{data.shape}. A single series has shape (T, 1)"
+        )
+    if 0 in data.shape:
+        raise ValueError(f"{name} has an empty axis: its shape is {data.shape}")
+    return data
+
+
+def _from_xarray(data: Any, name: str) -> tuple[Any, Labels]:
+    if "time" in data.dims[1:]:
+        data = data.transpose("time", ...)
+    values = _values(data.data, name)
+    time, *levels = (data.indexes.get(dim) for dim in data.dims)
+    time_name, *modes = map(str, data.dims)
+    for mode, level in zip(modes, levels, strict=True):
+        if level is not None and not level.is_unique:
+            raise ValueError(f"{name} repeats the label {level[level.duplicated()][0]!r} in {mode}")
+    title = None if data.name is None else str(data.name)
+    labels = Labels("xarray", values.shape[1:], tuple(modes), tuple(levels), time, time_name, title)
+    _check_order(labels, name)
+    return values, labels
+
+
+def _from_frame(frame: Any, name: str) -> tuple[Any, Labels]:
+    columns = frame.columns
+    for column, dtype in frame.dtypes.items():
+        if dtype.kind not in "fiub":
+            raise TypeError(
+                f"{name} must hold real numbers, but column {column!r} has dtype {dtype}. Put "
+                "times in the index, or convert a long table with tenar.from_long"
+            )
+    if not columns.is_unique:
+        raise ValueError(f"{name} repeats the column {columns[columns.duplicated()][0]!r}")
+    table = _values(frame.to_numpy(dtype=float, na_value=np.nan), name)
+    levels = tuple(columns.get_level_values(k).unique() for k in range(columns.nlevels))
+    shape = tuple(map(len, levels))
+    if np.prod(shape, dtype=float) != len(columns):
+        absent = next(cell for cell in itertools.product(*levels) if cell not in columns)
+        raise ValueError(
+            f"{name} must have a column for every combination of labels, but lacks {absent!r}. "
+            'Add it as zeros, or as NaN with missing="impute"'
+        )
+    modes = tuple(f"mode_{k}" if n is None else str(n) for k, n in enumerate(columns.names))
+    time_name = "time" if frame.index.name is None else str(frame.index.name)
+    labels = Labels("frame", shape, modes, levels, frame.index, time_name, None, columns)
+    _check_order(labels, name)
+    values = table.take(np.argsort(_cells(columns, levels)), axis=1)
+    return values.reshape(len(table), *shape), labels
+
+
+def _cells(columns: Any, levels: Sequence[Any]) -> Any:
+    """Return the cell, in C order, that each column of a frame holds."""
+    codes = [level.get_indexer(columns.get_level_values(k)) for k, level in enumerate(levels)]
+    return np.ravel_multi_index(codes, [len(level) for level in levels])
+
+
+def _check_order(labels: Labels, name: str) -> None:
+    time = labels.time
+    if time is None or (time.dtype.kind == "O" and not is_instance(time, "pandas", "PeriodIndex")):
+        return
+    if not (time.is_monotonic_increasing and time.is_unique):
+        position = int(np.argmin(time[1:] > time[:-1]))
+        raise ValueError(
+            f"the times of {name} must rise, but {time[position]} is followed by "
+            f"{time[position + 1]}. Sort them, and give each time once"
+        )

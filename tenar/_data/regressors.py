@@ -1,0 +1,133 @@
+"""The deterministic part of a model: the intercept and the columns of ``exog``."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from tenar._data.exog import Seasonal, Table, Trend, read_table
+from tenar._data.labels import Labels, is_instance
+from tenar._types import Array
+
+Part = Trend | Seasonal | Table
+
+
+@dataclass(frozen=True, eq=False)
+class Regressors:
+    """The intercept, if any, then the columns of each part."""
+
+    intercept: bool
+    parts: tuple[Part, ...] = ()
+    values: Array | None = None  # the parts' columns, one row for each time
+    mixing: Array | None = None  # raw rows times this are centred and of unit size
+
+    @classmethod
+    def of(cls, intercept: bool, exog: Any, length: int, labels: Labels) -> Regressors:
+        parts: list[Part] = []
+        columns: list[Array] = []
+        has_level = intercept
+        for item in _items(exog):
+            if isinstance(item, Seasonal):
+                item, has_level = item.bound(length, labels, has_level), True
+            if isinstance(item, Trend | Seasonal):
+                values = item.columns(range(length), labels)
+            else:
+                item, values = read_table(item, length, labels, sum(c.shape[1] for c in columns))
+            parts.append(item)
+            columns.append(values)
+        if not parts:
+            return cls(intercept)
+        regressors = cls(intercept, tuple(parts), np.hstack(columns))
+        names = regressors.names
+        if len(set(names)) < len(names):
+            raise ValueError(f"the columns of exog must have different names; got {names}")
+        return regressors.scaled_on(slice(None))
+
+    @property
+    def names(self) -> list[str]:
+        return ["intercept"] * self.intercept + [name for part in self.parts for name in part.names]
+
+    @property
+    def width(self) -> int:
+        return self.intercept + (0 if self.values is None else self.values.shape[1])
+
+    def scaled_on(self, times: slice) -> Regressors:
+        """Choose the centring and scaling from some of the times. They affect only rounding."""
+        if self.values is None:
+            return self
+        values = self.values[times]
+        mean = values.mean(axis=0) * self.intercept
+        spread = np.abs(values - mean).max(axis=0)
+        spread[spread <= 1e-13 * np.abs(mean)] = 1
+        mixing = np.diag(np.concatenate(([1.0] * self.intercept, 1 / spread)))
+        if self.intercept:
+            mixing[0, 1:] = -mean / spread
+        return replace(self, mixing=mixing)
+
+    def during(self, times: slice) -> Regressors:
+        return self if self.values is None else replace(self, values=self.values[times])
+
+    def raw(self, start: int, stop: int) -> Array:
+        ones = np.ones((stop - start, int(self.intercept)))
+        return ones if self.values is None else np.hstack((ones, self.values[start:stop]))
+
+    def rows(self, start: int, stop: int) -> Array:
+        """Return the regressors as the sums use them."""
+        raw = self.raw(start, stop)
+        return raw if self.mixing is None else raw @ self.mixing
+
+    def continued(self, exog: Any, steps: int, labels: Labels) -> Regressors:
+        """Add the next `steps` times, which have the given labels."""
+        wanted = [name for part in self.parts if isinstance(part, Table) for name in part.names]
+        tables = [item for item in _items(exog) if not isinstance(item, Trend | Seasonal)]
+        if wanted and not tables:
+            raise ValueError(
+                f"the fit has regressors {wanted}: pass their next {steps} rows as exog="
+            )
+        if tables and not wanted:
+            raise ValueError(
+                "exog was given, but the fit has no regressors that need future values"
+            )
+        if self.values is None:
+            return self
+        given = self._match(tables, wanted, steps, labels)
+        positions = range(len(self.values), len(self.values) + steps)
+        columns = [
+            np.column_stack([given[name] for name in part.names])
+            if isinstance(part, Table)
+            else part.columns(positions, labels)
+            for part in self.parts
+        ]
+        return replace(self, values=np.vstack((self.values, np.hstack(columns))))
+
+    def _match(
+        self, tables: list[Any], wanted: list[str], steps: int, labels: Labels
+    ) -> dict[str, Array]:
+        """Pair future columns with the fit's: by name if both sides have names, else in order."""
+        read = [read_table(table, steps, labels, 0) for table in tables]
+        names = [name for table, _ in read for name in table.names]
+        ours = [part for part in self.parts if isinstance(part, Table)]
+        by_name = all(table.named for table in (*ours, *(table for table, _ in read)))
+        if len(names) != len(wanted) or (by_name and set(names) != set(wanted)):
+            raise ValueError(f"exog must have the columns {wanted}; got {names}")
+        columns = [column for _, values in read for column in values.T]
+        return dict(zip(names if by_name else wanted, columns, strict=True))
+
+
+def _items(exog: Any) -> list[Any]:
+    """Tell a list of parts from one table written as nested lists."""
+    if exog is None:
+        return []
+    if isinstance(exog, list | tuple) and (not exog or any(map(_is_part, exog))):
+        return list(exog)
+    return [exog]
+
+
+def _is_part(item: Any) -> bool:
+    return (
+        isinstance(item, Trend | Seasonal)
+        or is_instance(item, "pandas", "Series")
+        or getattr(item, "ndim", 0) == 2
+    )

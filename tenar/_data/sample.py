@@ -1,0 +1,204 @@
+"""The observations of one model: lagged, with regressors partialled out and dead slices aside."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tenar import _checks
+from tenar._core.lagged import assemble
+from tenar._data.labels import Labels
+from tenar._data.regressors import Regressors
+from tenar._data.series import Series
+from tenar._data.sums import SHARED_CELLS, Sums, gaps_between
+from tenar._linalg import rearranged_places, solve
+from tenar._threads import Workers, split
+from tenar._types import Array, Indices
+
+
+class Sample:
+    """The times from `order` on, each with its values at `lags` steps before.
+
+    A slice that is constant throughout is dead; `live`, `shape` and `cells` describe the rest.
+    Second moments are multiplied by `factor`, so that the response's have a trace of one.
+    `draws` are samples of the error in imputed values: their mean moments add to these.
+    """
+
+    def __init__(
+        self,
+        series: Series | None,
+        sums: Sums,
+        regressors: Regressors,
+        labels: Labels,
+        order: int,
+        lags: tuple[int, ...],
+        draws: tuple[Sample, ...] = (),
+        live: tuple[Indices, ...] | None = None,
+    ) -> None:
+        self.series, self.sums, self.regressors, self.labels = series, sums, regressors, labels
+        self.order, self.lags, self.draws = order, lags, draws
+        self.nobs = sums.count - order
+        self.live = live or _live_slices(sums, labels)
+        self.shape = tuple(map(len, self.live))
+        self.whole = self.shape == labels.shape
+        self.cells = np.arange(math.prod(labels.shape))
+        if not self.whole:
+            self.cells = self.cells.reshape(labels.shape)[np.ix_(*self.live)].ravel()
+        self._rearranged: dict[tuple[int, int], Array] = {}
+
+        recipe = sums.recipe
+        self._head = (sums.head - recipe.shift) * recipe.unit
+        self._tail = (sums.tail - recipe.shift) * recipe.unit
+        self._partial_out()
+        squares = sums.cell_stats[2] - np.square(self._head[:order]).sum(axis=0)
+        squares -= (self._cross[0] * self.slopes[0]).sum(axis=0)
+        self.squares: Array = np.maximum(squares[self.cells], 0)
+        for draw in draws:
+            self.squares += draw.squares / len(draws)
+        self.factor = 1 / max(float(self.squares.sum()), 1e-300)
+
+    def _partial_out(self) -> None:
+        """Regress the series at each lag on the regressors."""
+        sums, order = self.sums, self.order
+        self._cross = sums.cross[[sums.recipe.lags.index(lag) for lag in self.lags]]
+        self.gram, self.slopes = sums.gram, self._cross
+        if not self.regressors.width:
+            return
+        early = self.regressors.rows(0, order)
+        for cross, lag in zip(self._cross, self.lags, strict=True):
+            if lag < order:
+                cross -= early[lag:].T @ self._head[: order - lag]
+        self.gram = sums.gram - early.T @ early
+        if self.regressors.values is None:
+            self.slopes = self._cross / self.nobs
+        else:
+            self.slopes = np.array([solve(self.gram, cross) for cross in self._cross])
+
+    @property
+    def has_moments(self) -> bool:
+        return bool(self.sums.recipe.gaps)
+
+    @property
+    def log_variance(self) -> float:
+        """The log of the response's mean square over the live cells, in the data's units."""
+        scaled = self.factor * self.nobs * len(self.cells)
+        return -math.log(scaled) - 2 * math.log(self.sums.recipe.unit)
+
+    def describe_dead(self) -> str:
+        dead = [
+            self.labels.slices(mode, np.setdiff1d(np.arange(size), self.live[mode]).tolist())
+            for mode, size in enumerate(self.labels.shape)
+            if size > self.shape[mode]
+        ]
+        return f"the slices {'; '.join(dead)} are constant over time and are set aside"
+
+    def raw_slopes(self) -> Array:
+        """Return `slopes`, of shape (lags, regressors, all cells), in the user's units."""
+        slopes = self.slopes / self.sums.recipe.unit
+        if self.regressors.intercept:
+            slopes[:, 0] += self.sums.recipe.shift
+        return slopes if self.regressors.mixing is None else self.regressors.mixing @ slopes
+
+    def require_series(self, what: str) -> Series:
+        if self.series is None:
+            raise ValueError(
+                f"the data itself is needed for {what}, but only its moments are at hand; "
+                "fit on the series, which may be memory-mapped or a Dask array"
+            )
+        return self.series
+
+    def gather_moments(self, workers: Workers) -> None:
+        """Make the pass over the series that forms its lagged products, unless it has been made."""
+        if self.has_moments:
+            return
+        series = self.require_series("second moments")
+        room_for_moments(series.cells, self.lags, 'use engine="stream"')
+        recipe = replace(self.sums.recipe, gaps=gaps_between(self.sums.recipe.lags))
+        for draw in self.draws:
+            draw.gather_moments(workers)
+        self.sums = Sums.of_series(recipe, self.regressors, series, workers)
+
+    def rearranged(self, lag: int, later: int, workers: Workers) -> Array:
+        """Return the second moments between two lags, flat in shape (d1^2, ..., dK^2)."""
+        if (lag, later) not in self._rearranged:
+            out = np.empty(len(self.cells) ** 2)
+            self.write_moments(lag, later, rearranged_places(self.shape), out, workers)
+            self._rearranged[lag, later] = out
+        return self._rearranged[lag, later]
+
+    def release(self) -> None:
+        """Free the rearranged moments, which only an engine reads."""
+        self._rearranged.clear()
+
+    def moments(self, lags: tuple[int, ...], workers: Workers, lower: bool = True) -> Array:
+        """Return the block matrix of second moments between the given lags.
+
+        Unless `lower`, the blocks below the diagonal are left unwritten.
+        """
+        count, size = len(lags), len(self.cells)
+        out = np.empty((count, size, count, size))
+        places = np.arange(size) * [[count * size], [1]]
+        for i, lag in enumerate(lags):
+            for j, other in enumerate(lags):
+                if lower or j >= i:
+                    target = out.ravel()[(i * count * size + j) * size :]
+                    layout = places if lag <= other else places[::-1].copy()
+                    self.write_moments(min(lag, other), max(lag, other), layout, target, workers)
+        return out.reshape(count * size, count * size)
+
+    def write_moments(
+        self, lag: int, later: int, places: Indices, out: Array, workers: Workers
+    ) -> None:
+        """Write entry (i, j) of the moments between two lags to ``places[0, i] + places[1, j]``."""
+        self.gather_moments(workers)
+        product, left, right = self._uncorrected(lag, later)
+        arguments = (product, left, right, self.factor, self.cells, places, out)
+        if len(self.cells) <= SHARED_CELLS:
+            assemble(*arguments, 0, len(self.cells))
+        else:
+            workers.run(lambda rows: assemble(*arguments, *rows), split(len(self.cells), 8))
+
+    def _uncorrected(self, lag: int, later: int) -> tuple[Array, Array, Array]:
+        """Return (P, L, R), such that the moments between two lags are ``P - L.T @ R``."""
+        gap, head, tail = later - lag, self._head, self._tail
+        left = (head[gap : self.order - lag], tail[len(tail) - lag :])
+        right = (head[: self.order - later], tail[len(tail) - later : len(tail) - gap])
+        product = self.sums.products[self.sums.recipe.gaps.index(gap)]
+        for draw in self.draws:
+            extra, its_left, its_right = draw._uncorrected(lag, later)
+            product = product + (extra - its_left.T @ its_right) / len(self.draws)
+        return (
+            product,
+            np.concatenate((*left, self._cross[self.lags.index(lag)])),
+            np.concatenate((*right, self.slopes[self.lags.index(later)])),
+        )
+
+    def embed(self, live_values: Array) -> Array:
+        """Spread values for the live cells, along the last axis, over all cells."""
+        out = np.zeros((*live_values.shape[:-1], math.prod(self.labels.shape)))
+        out[..., self.cells] = live_values
+        return out
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_rearranged": {}}
+
+
+def moments_size(cells: int, lags: tuple[int, ...]) -> float:
+    """Return the doubles that the moment engine holds: the products and each pair of lags."""
+    return float(cells) ** 2 * (len(gaps_between(lags)) + len(lags) * (len(lags) + 1) / 2)
+
+
+def room_for_moments(cells: int, lags: tuple[int, ...], instead: str) -> None:
+    _checks.room_for(f"the moments of {cells:,} cells", moments_size(cells, lags), instead)
+
+
+def _live_slices(sums: Sums, labels: Labels) -> tuple[Indices, ...]:
+    varies = (sums.cell_stats[0] < sums.cell_stats[1]).reshape(labels.shape)
+    if varies.all():
+        return tuple(np.arange(size) for size in labels.shape)
+    if not varies.any():
+        raise ValueError("data is constant over time in every cell, so there is nothing to fit")
+    return tuple(np.unique(index) for index in np.nonzero(varies))

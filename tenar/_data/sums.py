@@ -1,0 +1,160 @@
+"""Running sums over a series, from which all of its lagged moments follow.
+
+The sums are of ``y = (x - shift) * unit``, which keeps them accurate far from zero and in
+any units. They run over every time, with y taken as zero before the first. So they add over
+consecutive stretches, and a model's own moments differ from them by a few end rows.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from tenar._core.lagged import accumulate, symmetrise
+from tenar._data.regressors import Regressors
+from tenar._data.series import Series, Stretch
+from tenar._threads import Workers, split
+from tenar._types import Array
+
+#: Past this many cells, threads share the rows of one set of products instead of each
+#: filling a set of its own.
+SHARED_CELLS = 512
+
+
+def gaps_between(lags: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(sorted({later - lag for lag in lags for later in lags if later >= lag}))
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """What to sum. Without `gaps`, the sums are a cheap survey that leaves out the products."""
+
+    lags: tuple[int, ...]  # rising from 0
+    gaps: tuple[int, ...]
+    shift: Array
+    unit: float
+
+    @classmethod
+    def suiting(cls, rows: Array, lags: tuple[int, ...], products: bool, centred: bool) -> Recipe:
+        """Take the shift and the unit from the first rows of a series."""
+        largest = max(rows.max(), -rows.min())
+        unit = math.ldexp(1, -math.frexp(largest)[1]) if 1e-300 < largest < 1e300 else 1.0
+        centred = centred and math.isfinite(largest)
+        shift = rows.mean(axis=0) if centred else np.zeros(rows.shape[1])
+        return cls(lags, gaps_between(lags) if products else (), shift, unit)
+
+
+@dataclass(eq=False)
+class Sums:
+    recipe: Recipe
+    count: int
+    products: Array  # [i] is the sum of outer(y[t], y[t - gaps[i]])
+    cross: Array  # [i] is the sum of outer(z[t], y[t - lags[i]]), for regressors z
+    gram: Array  # the sum of outer(z[t], z[t])
+    cell_stats: Array  # the least x, the greatest x and the sum of y * y
+    head: Array  # the first and the last max(lags) rows of x
+    tail: Array
+
+    @classmethod
+    def empty(cls, recipe: Recipe, width: int) -> Sums:
+        cells = len(recipe.shift)
+        stats = np.zeros((3, cells))
+        stats[0], stats[1] = np.inf, -np.inf
+        products = np.zeros((len(recipe.gaps), cells, cells))
+        cross, ends = np.zeros((len(recipe.lags), width, cells)), np.empty((0, cells))
+        return cls(recipe, 0, products, cross, np.zeros((width, width)), stats, ends, ends)
+
+    @classmethod
+    def of_stretch(cls, recipe: Recipe, regressors: Regressors, stretch: Stretch) -> Sums:
+        sums = cls.empty(recipe, regressors.width)
+        sums.add(stretch, regressors)
+        return sums
+
+    @classmethod
+    def of_series(
+        cls, recipe: Recipe, regressors: Regressors, series: Series, workers: Workers
+    ) -> Sums:
+        order, cells = recipe.lags[-1], series.cells
+        if recipe.gaps and cells > SHARED_CELLS and not series.latency:
+            sums = cls.empty(recipe, regressors.width)
+            for span in series.spans(0, 1024):
+                sums.add(series.stretch(*span, order), regressors, workers)
+            return sums
+        function = partial(cls.of_stretch, recipe, regressors)
+        return series.total(function, order, 0, workers, 2 * cells if recipe.gaps else 1)
+
+    def add(self, stretch: Stretch, regressors: Regressors, workers: Workers | None = None) -> None:
+        """Take in the next stretch of the series."""
+        recipe, (rows, lead, start) = self.recipe, stretch
+        z = regressors.rows(start, stretch.stop)
+        cells = rows.shape[1]
+        arguments = (rows, lead, z, recipe.shift, recipe.unit, recipe.gaps, recipe.lags)
+        outputs = (self.products, self.cross, self.cell_stats)
+        if workers and recipe.gaps:
+            panels = split(cells, math.ceil(cells / SHARED_CELLS))[::-1]
+            workers.run(lambda panel: accumulate(*arguments, *outputs, *panel), panels)
+        else:
+            accumulate(*arguments, *outputs, 0, cells)
+        if recipe.gaps:
+            symmetrise(self.products[0])
+        self.gram += z.T @ z
+        self._extend_ends(len(z), rows[lead:], rows[lead:])
+
+    def __iadd__(self, later: Sums) -> Sums:
+        """Take in the sums of the stretch that follows."""
+        with np.errstate(invalid="ignore"):
+            self.products += later.products
+            self.cross += later.cross
+        self.gram += later.gram
+        low, high, squares = self.cell_stats
+        np.minimum(low, later.cell_stats[0], out=low)
+        np.maximum(high, later.cell_stats[1], out=high)
+        squares += later.cell_stats[2]
+        self._extend_ends(later.count, later.head, later.tail)
+        return self
+
+    def _extend_ends(self, count: int, head: Array, tail: Array) -> None:
+        order = self.recipe.lags[-1]
+        self.count += count
+        if len(self.head) < order:
+            self.head = np.concatenate((self.head, head[:order]))[:order]
+        if order:
+            self.tail = np.concatenate((self.tail, tail[-order:]))[-order:]
+
+    def forget(self, count: int, rows: Array, regressors: Regressors) -> None:
+        """Drop the first `count` times, given the rows and regressors of all that were summed."""
+        order = self.recipe.lags[-1]
+        old = Sums.of_stretch(self.recipe, regressors, Stretch(rows[: count + order], 0, 0))
+        kept = Stretch(rows[count : count + order], 0, count)
+        new = Sums.of_stretch(self.recipe, regressors, kept)
+        self.products += new.products - old.products
+        self.cross += new.cross - old.cross
+        self.gram += new.gram - old.gram
+        self.cell_stats[2] += new.cell_stats[2] - old.cell_stats[2]
+        self.cell_stats[:2] = rows[count:].min(axis=0), rows[count:].max(axis=0)
+        self.count, self.head = self.count - count, new.head
+
+    def without_intercept(self) -> Sums:
+        """Return the sums about zero and with no regressor, from those with a constant alone."""
+        recipe = self.recipe
+        offset = recipe.shift * recipe.unit
+        sums = self.cross[:, 0]
+        head = (self.head - recipe.shift) * recipe.unit
+        products = self.products.copy()
+        for product, gap in zip(products, recipe.gaps, strict=True):
+            earlier = sums[recipe.lags.index(gap)] + max(self.count - gap, 0) * offset
+            product += np.outer(offset, earlier) + np.outer(
+                sums[0] - head[:gap].sum(axis=0), offset
+            )
+        stats = np.vstack((self.cell_stats[:2], np.diag(products[0])))
+        return replace(
+            self,
+            recipe=replace(recipe, shift=np.zeros_like(offset)),
+            products=products,
+            cross=self.cross[:, :0].copy(),
+            gram=np.zeros((0, 0)),
+            cell_stats=stats,
+        )

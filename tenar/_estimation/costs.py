@@ -1,0 +1,72 @@
+"""Predicted seconds for each kind of work, on one reference core.
+
+Only their ratios matter. They depend on sizes alone, never on a clock or the thread count,
+so the choices that they guide are the same on every run.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+from tenar import _checks
+from tenar._data.sample import moments_size
+from tenar._data.sums import gaps_between
+from tenar._model.terms import used_lags
+from tenar._types import Ranks, Shape
+
+FLOP = 1 / 14e9  # in a large matrix product
+READ = 1.0e-9  # of one double from main memory
+WRITE = 6e-9  # of one double to newly allocated memory
+CALL = 4e-8  # of a kernel
+CACHED = 2**19  # doubles that stay in cache between passes
+
+#: The PROJ start needs the VAR, which is fitted only up to this many regressors.
+VAR_REGRESSORS = 1024
+
+#: A pass over the moment tensors is shared among threads from this many seconds.
+SHARED_PASS = 2e-3
+
+
+@dataclass(frozen=True)
+class Costs:
+    gather: float  # forming the moments
+    contract: float  # one sweep of the moment engine
+    stream: float  # one sweep of the streaming engine
+    has_var: bool  # the VAR is identified and affordable
+    moments_fit: bool  # in memory
+
+    @staticmethod
+    @lru_cache(maxsize=64)
+    def of(shape: Shape, ranks: Ranks, nobs: int, weighted: bool) -> "Costs":
+        cells, terms, lags = math.prod(shape), sum(ranks), used_lags(ranks)
+        squares, values = float(cells) ** 2, float(nobs) * cells
+        pairs = terms * (terms + 3) // 2 + weighted
+        tensors = len(lags) * (len(lags) + 1) // 2 - (not weighted)
+        size = moments_size(cells, lags)
+        gather = (2 * len(gaps_between(lags)) - 1) * nobs * squares * FLOP + size * WRITE
+
+        solves = sum(
+            (terms + 2) ** 2 * (terms / 3 + 4) * k**3 * 2 * FLOP + (3 * terms + 3) * k * CALL
+            for k in shape
+        )
+        reading = tensors * squares * READ * (1 if tensors * squares > CACHED else 0.25)
+        contract = solves + 2 * max(reading, 2.4 * pairs * squares * FLOP)
+        contract += 4 * pairs * len(shape) * CALL
+
+        # Short modes leave vector lanes idle, which the 4 added to each size stands for.
+        widths = [k + 4 for k in shape]
+        products = 2 * (terms + weighted) * (len(shape) - 1) * sum(widths)
+        grams = 2 * (pairs - 0.4 * (terms + weighted)) * sum(widths)
+        stream = solves + values * ((products + grams) * FLOP + len(shape) * len(lags) * READ)
+
+        regressors = (len(lags) - 1) * cells
+        has_var = regressors <= VAR_REGRESSORS and nobs > regressors + 1
+        return Costs(gather, contract, stream, has_var, 8 * size <= _checks.memory() / 2)
+
+    @property
+    def sweep(self) -> float:
+        """One sweep of the better engine."""
+        return min(self.contract, self.stream)
+
+    def worth_gathering(self, sweeps: float) -> bool:
+        return self.moments_fit and self.gather + sweeps * self.contract < sweeps * self.stream

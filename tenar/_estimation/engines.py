@@ -1,0 +1,181 @@
+"""The sources of mode moments for a sample, and the choice between them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tenar._core.contraction import MomentEngine
+from tenar._core.engine import DelegatingEngine, Engine, Layout
+from tenar._core.streaming import stream
+from tenar._data.regressors import Regressors
+from tenar._data.sample import Sample
+from tenar._data.series import Stretch
+from tenar._estimation.costs import SHARED_PASS, Costs
+from tenar._model.terms import term_lags, used_lags
+from tenar._threads import Workers
+from tenar._types import Array, Indices, Ranks, Shape
+
+#: Even a quick fit takes this many sweeps a start.
+FEWEST_SWEEPS = 4
+
+
+def moment_engine(
+    sample: Sample, ranks: Ranks, weighted: bool, workers: Workers
+) -> Callable[[], Engine]:
+    """Return a maker of moment engines. They share the tensors, and each serves one thread."""
+    lags = used_lags(ranks)
+    tensors = {
+        (lag, later): sample.rearranged(lag, later, workers)
+        for lag in lags
+        for later in lags
+        if lag <= later and (later or weighted)
+    }
+    layout = Layout(sample.shape, term_lags(ranks))
+    large = len(tensors) * len(sample.cells) ** 2 * 1e-9 > SHARED_PASS
+    return lambda: MomentEngine(layout, weighted, tensors, workers.run if large else None)
+
+
+@dataclass(frozen=True, eq=False)
+class _Pass:
+    """One mode's moments as a function of a stretch. It travels to workers, so it is small."""
+
+    shape: Shape
+    lags: tuple[int, ...]
+    mode: int
+    factors: Array
+    weighted: bool
+    runs: Indices
+    shift: Array
+    unit: float
+    regressors: Regressors
+    slopes: Array
+
+    def __call__(self, stretch: Stretch) -> Array:
+        side = (len(self.lags) + 1) * self.shape[self.mode]
+        out = np.zeros((side, side))
+        layout = Layout(self.shape, self.lags)
+        source = (stretch.rows, stretch.lead, self.runs, self.shift, self.unit)
+        z = self.regressors.rows(stretch.start, stretch.stop)
+        stream(layout, self.mode, self.factors, self.weighted, *source, z, self.slopes, out)
+        return out
+
+
+class Streamer:
+    """The streaming engine's side in Python: it sums the compiled pass over a series."""
+
+    def __init__(self, sample: Sample, ranks: Ranks, weighted: bool, workers: Workers) -> None:
+        self.sample, self.weighted, self.workers = sample, weighted, workers
+        self.series = sample.require_series('engine="stream"')
+        self.lags = term_lags(ranks)
+        kept = [sample.lags.index(lag) for lag in used_lags(ranks)]
+        self.slopes = sample.slopes[kept].take(sample.cells, axis=2)
+        starts = np.flatnonzero(np.diff(sample.cells, prepend=-2) != 1)
+        self.runs = np.column_stack(
+            (sample.cells[starts], np.diff(starts, append=len(sample.cells)))
+        )
+        self.draws = [Streamer(draw, ranks, weighted, workers) for draw in sample.draws]
+
+    def engine(self, function: Callable[[int, Array], Array] | None = None) -> Engine:
+        """Return an engine that asks `function(mode, factors)`, by default a whole pass."""
+
+        def fill(mode: int, factors: Any, out: Any) -> None:
+            moments = (function or self.whole)(mode, np.frombuffer(factors).copy())
+            np.frombuffer(out)[:] = moments.ravel()
+
+        return DelegatingEngine(Layout(self.sample.shape, self.lags), self.weighted, fill)
+
+    def whole(self, mode: int, factors: Array) -> Array:
+        order = self.sample.order
+        moments = self.series.total(self._pass(mode, factors), order, order, self.workers)
+        for draw in self.draws:
+            moments += draw.whole(mode, factors) / (draw.sample.factor * len(self.draws))
+        return moments * self.sample.factor
+
+    def part(self, mode: int, factors: Array, spans: list[tuple[int, int]]) -> Array:
+        """Return the moments of some stretches of time, scaled to stand for all of them."""
+        function, order = self._pass(mode, factors), self.sample.order
+        parts = self.workers.map(lambda span: function(self.series.stretch(*span, order)), spans)
+        share = sum(stop - start for start, stop in spans) / self.sample.nobs
+        return np.sum(list(parts), axis=0) * (self.sample.factor / share)
+
+    def _pass(self, mode: int, factors: Array) -> _Pass:
+        sample, recipe = self.sample, self.sample.sums.recipe
+        model = (sample.shape, self.lags, mode, factors, self.weighted)
+        return _Pass(*model, self.runs, recipe.shift, recipe.unit, sample.regressors, self.slopes)
+
+
+class _Switching:
+    """Streams until the pace of the sweeps shows that forming the moments would pay."""
+
+    def __init__(
+        self, streamer: Streamer, ranks: Ranks, costs: Costs, tol: float, starts: int
+    ) -> None:
+        self.streamer, self.ranks, self.costs = streamer, ranks, costs
+        self.tol, self.starts = max(tol, 1e-14), starts
+        self.contractor: Engine | None = None
+        self.previous: Array | None = None
+        self.moves: list[float] = []
+
+    def __call__(self, mode: int, factors: Array) -> Array:
+        streamer = self.streamer
+        if mode == 0 and not self.contractor and self.costs.worth_gathering(self._ahead(factors)):
+            make = moment_engine(streamer.sample, self.ranks, streamer.weighted, streamer.workers)
+            self.contractor = make()
+        if not self.contractor:
+            return streamer.whole(mode, factors)
+        out = np.empty(((len(streamer.lags) + 1) * streamer.sample.shape[mode],) * 2)
+        self.contractor.evaluate(mode, factors, out)
+        return out
+
+    def _ahead(self, factors: Array) -> float:
+        """Predict the sweeps still to come. A fit that has taken long is expected to go on."""
+        if self.previous is not None:
+            change = np.linalg.norm(factors - self.previous) / np.linalg.norm(factors)
+            self.moves.append(max(float(change), 1e-300))
+        self.previous = factors
+        if len(self.moves) < 2:
+            return 0
+        pace = min(self.moves[-1] / self.moves[-2], 0.95)
+        remaining = max(math.log(self.tol / self.moves[-1]) / math.log(pace), 0)
+        return max(remaining * self.starts, len(self.moves))
+
+
+def mode_grams(sample: Sample, workers: Workers) -> list[Array]:
+    """Return, for each mode, the second moments between the slices of the response."""
+    if sample.has_moments:
+        engine = moment_engine(sample, (), True, workers)()
+    else:
+        engine = Streamer(sample, (), True, workers).engine()
+    identities = np.concatenate([np.eye(size).ravel() for size in sample.shape])
+    grams = [np.empty((size, size)) for size in sample.shape]
+    for mode, gram in enumerate(grams):
+        engine.evaluate(mode, identities, gram)
+    return grams
+
+
+def choose_engine(
+    sample: Sample,
+    ranks: Ranks,
+    weighted: bool,
+    engine: str,
+    costs: Costs,
+    tol: float,
+    starts: int,
+    workers: Workers,
+) -> tuple[Callable[[], Engine], bool]:
+    """Return a maker of engines, and whether they are light enough to run one a thread."""
+    if engine == "auto" and sample.series is None:
+        engine = "moments"
+    elif engine == "auto" and sample.has_moments:
+        assert sample.series is not None
+        engine = "moments" if costs.contract < costs.stream + sample.series.latency else "stream"
+    elif engine == "auto" and costs.worth_gathering(FEWEST_SWEEPS * starts):
+        engine = "moments"
+    if engine == "moments":
+        return moment_engine(sample, ranks, weighted, workers), costs.contract < 2 * SHARED_PASS
+    streamer = Streamer(sample, ranks, weighted, workers)
+    function = _Switching(streamer, ranks, costs, tol, starts) if engine == "auto" else None
+    return lambda: streamer.engine(function), False

@@ -1,0 +1,131 @@
+"""Where the first start comes from: the user, the VAR or, failing those, something cheap."""
+
+import itertools
+import math
+from functools import reduce
+
+import numpy as np
+
+from tenar._data.sample import Sample
+from tenar._estimation.costs import Costs
+from tenar._estimation.engines import Streamer
+from tenar._estimation.options import Options, Start
+from tenar._estimation.problem import Problem
+from tenar._estimation.projection import Var, hierarchical_svd, rough_projection
+from tenar._estimation.starts import Proposals
+from tenar._model.terms import free_parameters, used_lags
+from tenar._threads import Workers, split
+from tenar._types import Array
+
+#: The warm-up reads one of this many parts of the series for each mode's update.
+PARTS = 8
+WARM_UP_SWEEPS = 8
+
+
+def uses_var(options: Options, costs: Costs) -> bool:
+    return options.init == "proj" or (options.init is None and costs.has_var)
+
+
+def first_starts(
+    sample: Sample, options: Options, costs: Costs, proposals: Proposals, workers: Workers
+) -> tuple[Array, list[str]]:
+    """Return the states to try first, and their kinds."""
+    if isinstance(options.init, tuple):
+        states = [_given(start, sample, options, proposals) for start in options.init]
+        return np.array(states), ["given"] * len(states)
+    if uses_var(options, costs):
+        return _from_var(sample, options, proposals, workers)[None], ["proj"]
+    if options.weighted:
+        variances = [np.diag(variance) for variance in slice_variances(sample)]
+        proposals.base = proposals.slots.state(None, variances)
+    if options.init == "random":
+        return proposals.random(1), ["random"]
+    states = proposals.scalar()
+    if options.init is None and _warms_up(sample, options, costs):
+        _warm_up(states, sample, options, costs, workers)
+    return states, ["scalar"]
+
+
+def slice_variances(sample: Sample) -> list[Array]:
+    """Return the relative variance of each slice of each mode."""
+    shares = (sample.squares * sample.factor).reshape(sample.shape)
+    axes = range(shares.ndim)
+    totals = (shares.sum(axis=tuple(a for a in axes if a != mode)) for mode in axes)
+    return [len(total) * np.maximum(total, 1e-100) for total in totals]
+
+
+def _given(start: Start, sample: Sample, options: Options, proposals: Proposals) -> Array:
+    slots = proposals.slots
+    terms = start.terms if sample.whole else start.terms.restricted(sample.live)
+    covariances = None
+    if options.weighted and start.covariances:
+        kept = [
+            c[np.ix_(keep, keep)] for c, keep in zip(start.covariances, sample.live, strict=True)
+        ]
+        if all(np.diag(matrix).min() > 0 for matrix in kept):
+            covariances = tuple(_definite(matrix) for matrix in kept)
+    if options.weighted and covariances is None:
+        covariances = tuple(np.diag(variance) for variance in slice_variances(sample))
+    state = slots.state(terms, covariances)
+    # Alternation cannot revive a term whose other factors are zero, so such a term is redrawn.
+    dead = ~reduce(np.logical_and, (f.any(axis=(1, 2)) for f in terms.factors[1:]), np.True_)
+    if dead.any():
+        fresh = slots.matrices(proposals.random(1)[0])
+        for matrices, random in zip(slots.matrices(state), fresh, strict=True):
+            matrices[1:][dead] = random[1:][dead]
+    return state
+
+
+def _from_var(sample: Sample, options: Options, proposals: Proposals, workers: Workers) -> Array:
+    var = Var.of(sample, used_lags(options.ranks)[1:], workers)
+    terms = rough_projection(var, sample.shape, options.ranks, proposals.rng, workers)
+    covariances = None
+    if options.weighted:
+        covariances = [
+            _definite(c) for c in hierarchical_svd(var.residual_covariance(), sample.shape)
+        ]
+    return proposals.slots.state(terms, covariances)
+
+
+def _definite(covariance: Array) -> Array:
+    """Return a covariance of unit size that is safely positive definite."""
+    diagonal = covariance.diagonal()
+    if not diagonal.min() > 0:
+        return np.eye(len(covariance))
+    return (covariance + np.diag(1e-9 * diagonal)) * (len(diagonal) / diagonal.sum())
+
+
+def _warms_up(sample: Sample, options: Options, costs: Costs) -> bool:
+    """Whether the series is at hand, slow to stream, and rich enough for a part to stand for it."""
+    if sample.series is None or sample.series.latency or costs.stream < 0.01:
+        return False
+    parameters = free_parameters(sample.shape, options.ranks)
+    return (
+        sample.nobs // PARTS * len(sample.cells) > 20 * parameters
+        and costs.stream < 20 * costs.gather
+    )
+
+
+def _warm_up(
+    states: Array, sample: Sample, options: Options, costs: Costs, workers: Workers
+) -> None:
+    """Find the basin by least squares on a different part of the series at each update."""
+    streamer = Streamer(sample, options.ranks, False, workers)
+    parts = itertools.cycle(split(sample.nobs, PARTS))
+    pieces = 2 * math.ceil(len(streamer.series.spans(sample.order)) / PARTS / 2)
+
+    def part_moments(mode: int, factors: Array) -> Array:
+        start, stop = next(parts)
+        first = sample.order + start
+        return streamer.part(
+            mode, factors, [(first + a, first + b) for a, b in split(stop - start, pieces)]
+        )
+
+    rough = Problem(
+        sample.shape, options.ranks, lambda: streamer.engine(part_moments), costs.stream, workers
+    )
+    slots = rough.slots
+    trial = slots.state(slots.terms(states[0]))[None]
+    for _ in range(WARM_UP_SWEEPS):
+        rough.descend(trial, 0, 1)
+    states[0] = slots.state(slots.terms(trial[0]), slots.covariances(states[0]))

@@ -1,0 +1,137 @@
+"""PROJ: the unrestricted VAR, and its projection on sums of Kronecker products."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from tenar._core.contraction import MomentEngine
+from tenar._core.engine import Layout
+from tenar._core.lagged import assemble
+from tenar._core.linalg import eliminate
+from tenar._data.sample import Sample
+from tenar._estimation.costs import Costs
+from tenar._estimation.problem import CONVERGED, OBJECTIVE, Problem
+from tenar._estimation.search import search
+from tenar._estimation.starts import Proposals
+from tenar._linalg import null_directions, rearranged_places
+from tenar._model.terms import Terms, term_lags, wide_modes
+from tenar._threads import Workers
+from tenar._types import Array, Ranks, Shape
+
+
+@dataclass(frozen=True, eq=False)
+class Var:
+    """The least-squares VAR on the live cells of a sample, on the scale of its moments."""
+
+    lags: tuple[int, ...]
+    moments: Array  # between (*lags, 0); only the upper blocks are written
+    slopes: Array  # each lag's transition matrix, transposed and stacked
+    singular: bool
+
+    @classmethod
+    def of(cls, sample: Sample, lags: tuple[int, ...], workers: Workers) -> "Var":
+        moments = sample.moments((*lags, 0), workers, lower=False)
+        size = len(lags) * len(sample.cells)
+        system = moments[:size].copy()
+        singular = eliminate(system) > 0
+        return cls(lags, moments, system[:, size:], singular)
+
+    def transition(self, lag: int) -> Array:
+        cells = self.slopes.shape[1]
+        return self.slopes[self.lags.index(lag) * cells :][:cells].T
+
+    def residual_covariance(self) -> Array:
+        size = len(self.slopes)
+        return self.moments[size:, size:] - self.moments[:size, size:].T @ self.slopes
+
+    def minimum_norm(self) -> "Var":
+        """Return the solution of least norm, where the VAR has many."""
+        upper = np.triu(self.moments[: len(self.slopes), : len(self.slopes)])
+        null = null_directions(upper + np.triu(upper, 1).T)
+        return Var(self.lags, self.moments, self.slopes - null @ (null.T @ self.slopes), True)
+
+
+def rearranged(matrix: Array, shape: Shape) -> Array:
+    """Return a (d, d) matrix, flat in shape (d1^2, ..., dK^2)."""
+    cells, out = len(matrix), np.empty(matrix.size)
+    nothing, places = np.empty((0, cells)), rearranged_places(shape)
+    if abs(matrix.strides[0]) < abs(matrix.strides[1]):
+        matrix, places = matrix.T, places[::-1].copy()
+    assemble(
+        np.ascontiguousarray(matrix), nothing, nothing, 1, np.arange(cells), places, out, 0, cells
+    )
+    return out
+
+
+def _projection(matrix: Array, shape: Shape, rank: int, workers: Workers) -> Problem:
+    """Pose ``min ||matrix - sum of terms||`` as least squares on white noise.
+
+    The regressors' second moment is then the identity, which is a ridge of one. So the CP
+    decomposition runs on the solver and the engine that everything else does.
+    """
+    tensor, layout = rearranged(matrix, shape), Layout(shape, term_lags((rank,)))
+    return Problem(
+        shape,
+        (rank,),
+        lambda: MomentEngine(layout, False, {(0, 1): tensor}),
+        Costs.of(shape, (rank,), 1, False).contract,
+        workers,
+        total=max(float(tensor @ tensor), 1e-300),
+        ridge=np.ones(len(matrix)),
+    )
+
+
+def nearest_terms(
+    matrix: Array, shape: Shape, rank: int, workers: Workers, seed: int = 0
+) -> tuple[Terms, bool]:
+    """Return the terms whose sum is nearest to a matrix, and whether their search converged."""
+    wide = wide_modes(shape)
+    if len(wide) > 2:
+        scale = np.abs(matrix).max() or 1.0
+        problem = _projection(matrix / scale, shape, rank, workers)
+        proposals = Proposals(problem.slots, np.random.default_rng(seed))
+        found = search(problem, proposals.random(1), ["random"], proposals, None, 1e-10, 5000)
+        terms = problem.slots.terms(found.state)
+        terms.factors[-1][:] *= scale
+        return terms, found.status == CONVERGED
+    first = wide[0] if wide else 0
+    unfolded = rearranged(matrix, shape).reshape(shape[first] ** 2, -1)
+    left, values, right = np.linalg.svd(unfolded, full_matrices=False)
+    factors = [np.ones((rank, 1, 1)) for _ in shape]
+    factors[first] = (left[:, :rank] * values[:rank]).T.reshape(rank, shape[first], shape[first])
+    last = wide[1] if len(wide) == 2 else first
+    factors[last] = factors[last] * right[:rank].reshape(rank, *[math.isqrt(right.shape[1])] * 2)
+    return Terms((rank,), tuple(map(np.ascontiguousarray, factors))), True
+
+
+def rough_projection(
+    var: Var, shape: Shape, ranks: Ranks, rng: np.random.Generator, workers: Workers
+) -> Terms:
+    """Project each lag's matrix only as precisely as a start needs."""
+    pieces = []
+    for lag in var.lags:
+        problem = _projection(var.transition(lag), shape, ranks[lag - 1], workers)
+        problem.side_by_side = False
+        states = Proposals(problem.slots, rng).random(1 if len(wide_modes(shape)) < 3 else 2)
+        outcomes = problem.descend(states, 3e-3, 25)
+        pieces.append(problem.slots.terms(states[outcomes[:, OBJECTIVE].argmin()]))
+    return Terms.joined(ranks, pieces)
+
+
+def hierarchical_svd(covariance: Array, shape: Shape) -> list[Array]:
+    """Split one mode at a time off a covariance, by the leading singular pair.
+
+    Power iteration from the identity finds that pair, and keeps each side semi-definite.
+    """
+    rest, factors = rearranged(covariance, shape), []
+    for size in shape[:-1]:
+        unfolded, vector = rest.reshape(size * size, -1), np.eye(size).ravel()
+        for _ in range(50):
+            rest, previous = vector @ unfolded, vector
+            vector = unfolded @ rest
+            vector /= math.sqrt(vector @ vector) or 1
+            if abs(vector @ previous - 1) < 1e-4:
+                break
+        factors.append(vector.reshape(size, size))
+    return [*factors, rest.reshape(shape[-1], shape[-1])]

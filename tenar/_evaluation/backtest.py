@@ -1,0 +1,284 @@
+"""Out-of-sample evaluation against simple baselines."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tenar import _checks
+from tenar._data.dataset import IMPUTE_ADVICE, Dataset
+from tenar._data.series import Series, require_finite
+from tenar._estimation.costs import VAR_REGRESSORS
+from tenar._estimation.options import InfeasibleError, Options
+from tenar._evaluation import baselines as simple
+from tenar._evaluation.baselines import BASELINES
+from tenar._evaluation.plan import Plan
+from tenar._evaluation.rolling import roll
+from tenar._evaluation.running import check_executor, progress_bar, run_jobs
+from tenar._model.terms import used_lags
+from tenar._results.fitting import check_model
+from tenar._threads import Workers
+from tenar._types import Array, Data
+from tenar._warnings import ConvergenceWarning, DataWarning, warn
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+#: Refits in one job, with warm starts and without. Each job begins with a full search.
+WARM_STRETCH, COLD_STRETCH = 128, 8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    """The result of `tenar.backtest`.
+
+    Attributes
+    ----------
+    forecasts
+        The model's forecast of each time from `start` on, in the kind of the data.
+    baseline_forecasts : dict
+        The same for each baseline.
+    losses : DataFrame
+        The mean squared error over the cells, for each time and forecaster.
+    horizon : int
+    """
+
+    forecasts: Data
+    baseline_forecasts: dict[str, Data]
+    losses: pd.DataFrame
+    horizon: int
+    _counts: Array  # of the cells seen at each time
+
+    @property
+    def mse(self) -> pd.Series:
+        """The mean squared error of each forecaster, over all times and cells."""
+        return (
+            self.losses.mul(self._counts, axis=0).sum(skipna=False).rename("mse")
+            / self._counts.sum()
+        )
+
+    @property
+    def diebold_mariano(self) -> pd.DataFrame:
+        """A test of equal accuracy against each baseline. A negative statistic favours tenar."""
+        import pandas as pd
+
+        losses = self.losses[self._counts > 0]
+        rows = [
+            _diebold_mariano((losses["tenar"] - losses[name]).to_numpy(), self.horizon)
+            for name in losses.columns[1:]
+        ]
+        return pd.DataFrame(rows, losses.columns[1:], ["statistic", "pvalue"])
+
+    def table(self) -> pd.DataFrame:
+        """Return `mse` and `diebold_mariano` side by side."""
+        return self.mse.to_frame().join(self.diebold_mariano).rename_axis("model")
+
+    def __repr__(self) -> str:
+        title = (
+            f"{len(self.losses)} forecasts at horizon {self.horizon}, with Diebold-Mariano tests"
+        )
+        return f"{title}\n\n{self.table().to_string(na_rep='', float_format='{:.6g}'.format)}"
+
+
+def backtest(
+    data: Data,
+    ranks: Any = 1,
+    *,
+    start: Any = None,
+    horizon: int = 1,
+    window: int | None = None,
+    refit_every: int = 1,
+    warm_start: bool = True,
+    detrend: float | None = None,
+    baselines: Sequence[str] | None = BASELINES,
+    intercept: bool = True,
+    exog: Any = None,
+    n_threads: int | None = None,
+    executor: Executor | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> Backtest:
+    """Forecast each time from `start` on, using only the data `horizon` or more steps before it.
+
+    Parameters
+    ----------
+    data, ranks
+        As for `tenar.fit`.
+    start : int or label, optional
+        The first time forecast. An integer is a position from 0. By default, the last fifth
+        of the series is forecast.
+    horizon : int
+        How many steps ahead each forecast is.
+    window : int, optional
+        Fit on this many of the latest times. By default, on all of them.
+    refit_every : int
+        Refit at every so many origins, and reuse the coefficients in between.
+    warm_start : bool
+        Whether a refit updates the moments and starts from the last one. If not, each is
+        exactly a call of `tenar.fit`.
+    detrend : float, optional
+        The span of an exponential smoother. Models are fitted to the series less that trend,
+        and a forecast is the last trend plus the forecast of the remainder.
+    baselines : sequence of str
+        Any of "iar" (an AR for each cell) and "var", with the model's lags and regressors;
+        "mean", of the window; "rw", the last value; "es", the last smoothed value.
+    executor : concurrent.futures.Executor, optional
+        Where to run stretches of origins. The result is the same without one.
+    progress : bool
+        Whether a long run shows a bar, on a terminal or in a notebook.
+    intercept, exog, n_threads, **options
+        As for `tenar.fit`. The rows of `exog` are taken as known in advance.
+    """
+    settings, executor = Options.checked(ranks, **options), check_executor(executor)
+    names = [baselines] if isinstance(baselines, str) else baselines or ()
+    chosen = tuple(
+        dict.fromkeys(_checks.choice("each baseline", name, BASELINES) for name in names)
+    )
+    if detrend is not None and _checks.number("detrend", detrend, 1) == 1:
+        raise ValueError("detrend must be a span above 1; a span of 1 leaves nothing to fit")
+    with Workers(n_threads) as workers:
+        dataset = Dataset.of(data, intercept, exog)
+        plan = Plan.checked(dataset, start, horizon, window, refit_every, warm_start)
+        return run_backtest(dataset, settings, plan, workers, detrend, chosen, executor, progress)
+
+
+def run_backtest(
+    dataset: Dataset,
+    options: Options,
+    plan: Plan,
+    workers: Workers,
+    detrend: float | None = None,
+    baselines: tuple[str, ...] = (),
+    executor: Executor | None = None,
+    progress: bool = True,
+) -> Backtest:
+    import pandas as pd
+
+    rows = _checked_rows(dataset, options, plan, workers)
+    latest = slice(plan.origins.start - 1, plan.origins.stop - 1)
+    trend = np.broadcast_to(0.0, rows.shape) if detrend is None else simple.smoothed(rows, detrend)
+    remainder = rows if detrend is None else rows - trend
+    dataset = replace(dataset, series=Series(remainder.reshape(len(rows), *dataset.labels.shape)))
+    level = np.nan_to_num(trend[latest])
+
+    forecasts = {
+        "tenar": level + _model_forecasts(dataset, options, plan, workers, executor, progress)
+    }
+    for name in baselines:
+        if name in ("iar", "var"):
+            forecasts[name] = level + _autoregression(name, remainder, dataset, options, plan)
+        elif name == "mean":
+            forecasts[name] = simple.window_means(rows, plan)
+        elif name == "rw" and options.missing == "raise":
+            forecasts[name] = rows[latest].copy()
+        else:
+            span = 1 if name == "rw" else detrend or simple.SPAN
+            forecasts[name] = np.nan_to_num(simple.smoothed(rows, span)[latest])
+
+    actual, labels = rows[plan.targets], dataset.labels.during(plan.targets)
+    seen = ~np.isnan(actual)
+    counts = seen.sum(axis=1)
+    losses = {
+        name: np.square(values - actual).sum(axis=1, where=seen) / np.maximum(counts, 1)
+        for name, values in forecasts.items()
+    }
+    times = (
+        pd.RangeIndex(plan.targets.start, plan.targets.stop) if labels.time is None else labels.time
+    )
+    wrapped = {name: labels.wrap(values) for name, values in forecasts.items()}
+    return Backtest(
+        wrapped.pop("tenar"), wrapped, pd.DataFrame(losses, times), plan.horizon, counts
+    )
+
+
+def _checked_rows(dataset: Dataset, options: Options, plan: Plan, workers: Workers) -> Array:
+    series = dataset.require_series("a backtest")
+    _checks.room_for("a backtest", 6.0 * series.length * series.cells, "test a shorter series")
+    try:
+        check_model(dataset.during(plan.training(plan.origins.start)), options)
+    except InfeasibleError as error:
+        raise InfeasibleError(
+            f"at the first origin, {error}. Move start later, or widen window"
+        ) from None
+    rows = series.rows(0, series.length)
+    checked = rows if options.missing == "raise" else np.where(np.isnan(rows), 0, rows)
+    require_finite(
+        Series(checked), dataset.labels, workers, advice=IMPUTE_ADVICE * (checked is rows)
+    )
+    return rows
+
+
+def _model_forecasts(
+    dataset: Dataset,
+    options: Options,
+    plan: Plan,
+    workers: Workers,
+    executor: Executor | None,
+    progress: bool,
+) -> Array:
+    length = plan.refit_every * (WARM_STRETCH if plan.warm_start else COLD_STRETCH)
+    stretches = [plan.origins[i : i + length] for i in range(0, len(plan.origins), length)]
+    with progress_bar(progress, "forecasts", len(plan.origins)) as advance:
+        if executor:
+            parts = []
+            for part in run_jobs(
+                partial(roll, dataset, options, plan, None), stretches, workers, executor
+            ):
+                parts.append(part)
+                advance(len(part[0]))
+        else:
+            # A warm refit is mostly Python, so the threads serve each fit, not each stretch.
+            parts = [
+                roll(dataset, options, plan, advance, origins, workers) for origins in stretches
+            ]
+    if failures := sum(count for _, count in parts):
+        warn(
+            f"{failures} refits did not converge within max_iter={options.max_iter}",
+            ConvergenceWarning,
+        )
+    return np.concatenate([values for values, _ in parts])
+
+
+def _autoregression(
+    name: str, rows: Array, dataset: Dataset, options: Options, plan: Plan
+) -> Array:
+    lags, cells = used_lags(options.ranks)[1:], rows.shape[1]
+    width = dataset.regressors.width + len(lags) * (cells if name == "var" else 1)
+    window = plan.training(plan.origins.start)
+    count = window.stop - window.start - options.order
+    if width >= count or width > VAR_REGRESSORS:
+        limit = f"only {count} observations" if width >= count else f"the limit is {VAR_REGRESSORS}"
+        warn(f"the {name} baseline is NaN: it has {width} regressors, and {limit}", DataWarning)
+        return np.full((len(plan.origins), cells), np.nan)
+    groups, filled = 1 if name == "var" else cells, simple.filled_by_past(rows)
+    return simple.Autoregressions(
+        filled, dataset.regressors, lags, options.order, groups, plan
+    ).forecasts()
+
+
+def _diebold_mariano(differences: Array, horizon: int) -> tuple[float, float]:
+    """Return the statistic, with Harvey, Leybourne and Newbold's correction, and its p-value."""
+    from scipy.special import stdtr
+
+    count = len(differences)
+    if count <= 2 * horizon or np.isnan(differences).any():
+        return math.nan, math.nan
+    differences = differences / (np.abs(differences).max() or 1)
+    centred = differences - differences.mean()
+    covariances = (
+        np.array([centred[lag:] @ centred[: count - lag] for lag in range(horizon)]) / count
+    )
+    variance = 2 * covariances.sum() - covariances[0]
+    if variance <= 0:  # Bartlett's weights cannot give a negative sum
+        variance = 2 * covariances @ (1 - np.arange(horizon) / horizon) - covariances[0]
+    if variance <= 0:
+        return (math.copysign(math.inf, differences[0]), 0.0) if differences.any() else (0.0, 1.0)
+    correction = count + 1 - 2 * horizon + horizon * (horizon - 1) / count
+    statistic = float(differences.mean() * math.sqrt(correction / variance))
+    return statistic, float(2 * stdtr(count - 1, -abs(statistic)))

@@ -1,0 +1,79 @@
+"""The schedule of a backtest: what is forecast from where, and when the model is refitted."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tenar import _checks
+from tenar._data.dataset import Dataset
+from tenar._data.labels import Labels
+
+
+@dataclass(frozen=True)
+class Plan:
+    """An *origin* is a count of known times; from it, time ``origin + horizon - 1`` is forecast."""
+
+    origins: range
+    horizon: int
+    window: int | None
+    refit_every: int
+    warm_start: bool
+
+    @classmethod
+    def checked(
+        cls,
+        dataset: Dataset,
+        start: Any,
+        horizon: Any,
+        window: Any,
+        refit_every: Any,
+        warm_start: Any,
+    ) -> Plan:
+        length = dataset.require_series("a backtest").length
+        horizon = _checks.integer("horizon", horizon)
+        first = length - max(1, length // 5) if start is None else _position(start, dataset.labels)
+        if not horizon <= first < length:
+            raise ValueError(
+                f"start must be a time in the data with at least horizon={horizon} before it: a "
+                f"position from {horizon} to {length - 1}, or its label; got {start!r}"
+            )
+        return cls(
+            range(first - horizon + 1, length - horizon + 1),
+            horizon,
+            None if window is None else _checks.integer("window", window),
+            _checks.integer("refit_every", refit_every),
+            _checks.flag("warm_start", warm_start),
+        )
+
+    @property
+    def targets(self) -> slice:
+        return slice(self.origins.start + self.horizon - 1, self.origins.stop + self.horizon - 1)
+
+    def refits_at(self, origin: int) -> bool:
+        return (origin - self.origins.start) % self.refit_every == 0
+
+    def training(self, origin: int) -> slice:
+        return slice(0 if self.window is None else max(0, origin - self.window), origin)
+
+
+def _position(start: Any, labels: Labels) -> int:
+    """Return the position of the first time at or after a label."""
+    if _checks.is_integer(start):
+        return int(start)
+    if labels.time is None or isinstance(start, bool):
+        raise TypeError(f"start must be a position, or a label of data with times; got {start!r}")
+    try:
+        found = (
+            labels.time.get_loc(start)
+            if labels.time.dtype == object
+            else labels.time.slice_indexer(start)
+        )
+    except (KeyError, TypeError, ValueError):
+        raise ValueError(
+            f"start={start!r} is not a time like those of the data, which run from "
+            f"{labels.when(0)} to {labels.when(-1)}"
+        ) from None
+    return int(np.atleast_1d(np.arange(len(labels.time) + 1)[found])[0])

@@ -1,0 +1,52 @@
+"""Running many independent jobs: on an executor, in threads or in turn, with a progress bar."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from typing import Any
+
+from tenar._threads import Item, Result, Workers
+
+
+def check_executor(executor: Any) -> Executor | None:
+    if executor is not None and not hasattr(executor, "submit"):
+        raise TypeError(f"executor must be a concurrent.futures executor; got {executor!r}")
+    return executor
+
+
+def _alone(function: Callable[[Item, Workers], Result], item: Item) -> Result:
+    with Workers(1) as workers:
+        return function(item, workers)
+
+
+def run_jobs(
+    function: Callable[[Item, Workers], Result],
+    items: Sequence[Item],
+    workers: Workers,
+    executor: Executor | None,
+) -> Iterator[Result]:
+    """Yield ``function(item, workers)`` for each item, in order."""
+    if executor is None:
+        yield from workers.map(lambda item: function(item, workers), items)
+        return
+    futures = [executor.submit(_alone, function, item) for item in items]
+    try:
+        for future in futures:
+            yield future.result()
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+@contextmanager
+def progress_bar(wanted: bool, description: str, total: int) -> Iterator[Callable[[int], object]]:
+    """Yield a function that counts work done. A bar appears only if a person is waiting."""
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if not (wanted and watched):
+        yield lambda count: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc=description, total=total, delay=1, leave=False) as bar:
+        yield bar.update

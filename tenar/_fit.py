@@ -1,0 +1,125 @@
+"""The main entry point."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tenar._data.dataset import Dataset
+from tenar._data.labels import Labels
+from tenar._estimation.options import MAX_ITER, NAMED_STARTS, Options, Start
+from tenar._model.process import TenAR
+from tenar._model.terms import Terms
+from tenar._results.fit import Fit
+from tenar._results.fitting import fit_dataset, vetted
+from tenar._threads import Workers
+from tenar._types import Data
+
+
+def fit(
+    data: Data,
+    ranks: Any = 1,
+    *,
+    method: str = "lse",
+    intercept: bool = True,
+    starts: int | str = "auto",
+    init: str | TenAR | Fit | None = None,
+    tol: float | None = None,
+    max_iter: int = MAX_ITER,
+    engine: str = "auto",
+    n_threads: int | None = None,
+    seed: int | None = 0,
+    exog: Any = None,
+    missing: str = "raise",
+    mode_ranks: Any = None,
+    ridge: float = 0.0,
+) -> Fit:
+    """Fit a tensor autoregression.
+
+    Parameters
+    ----------
+    data : array, DataArray, DataFrame or Moments
+        A series of shape (T, d1, ..., dK). A DataArray's time is the dimension named ``time``,
+        else the first; a DataFrame's modes are the levels of its columns. The array may be
+        memory-mapped, or a Dask array.
+    ranks : int, sequence or mapping
+        The number of terms at each lag: ``2``, ``(2, 0, 1)`` or ``{1: 2, 12: 1}``. With ``()``
+        the model is the mean alone.
+    method : {"lse", "mle", "proj"}
+        Least squares; Gaussian likelihood with a separable covariance; or the projection of
+        the unrestricted VAR.
+    intercept : bool
+        Whether each cell has a constant.
+    starts : "auto" or int
+        How many starting points to try. "auto" searches until they agree or its budget is
+        spent; 1 is the paper's procedure.
+    init : {"proj", "scalar", "random"}, TenAR or Fit, optional
+        The first start. By default it is PROJ where the VAR is identified and affordable.
+    tol : float, optional
+        Stop when a sweep moves the fitted values by less than this many residual standard
+        deviations. The default is 1e-7, or 1e-4 for fits so large that a sweep is slow.
+    max_iter : int
+        The most sweeps for one start.
+    engine : {"auto", "moments", "stream"}
+        Whether sweeps read the lagged moments or the series. The answer is the same.
+    n_threads : int, optional
+        By default, all usable cores. The answer is the same.
+    seed : int
+        Seeds the search.
+    exog : table, `trend()`, `seasonal(period)` or a list of these, optional
+        Regressors with one row for each time, and a free coefficient in every cell.
+    missing : {"raise", "impute"}
+        What to do about NaN and masked entries.
+    mode_ranks : sequence of int, optional
+        A bound on the rank of each mode's matrices.
+    ridge : float
+        The strength of shrinkage, on standardised lags: 1 halves an effect that is
+        uncorrelated with the others.
+
+    Returns
+    -------
+    Fit
+    """
+    options = Options.checked(
+        ranks,
+        method=method,
+        starts=starts,
+        tol=tol,
+        max_iter=max_iter,
+        engine=engine,
+        seed=seed,
+        mode_ranks=mode_ranks,
+        ridge=ridge,
+        missing=missing,
+    )
+    with Workers(n_threads) as workers:
+        dataset = Dataset.of(data, intercept, exog)
+        if init is not None:
+            options = replace(options, init=_checked_init(init, options, dataset.labels))
+        return Fit(vetted(fit_dataset(dataset, options, workers)))
+
+
+def _checked_init(init: Any, options: Options, labels: Labels) -> str | tuple[Start, ...]:
+    process = init.process if isinstance(init, Fit) else init
+    if not isinstance(process, TenAR):
+        if not (isinstance(init, str) and init in NAMED_STARTS):
+            raise ValueError(
+                f"init must be one of {', '.join(map(repr, NAMED_STARTS))}, a TenAR or a Fit; "
+                f"got {init!r:.60}"
+            )
+        return init
+    if process.ranks != options.ranks:
+        raise ValueError(f"init must have ranks {options.ranks}; got {process.ranks}")
+    axes, orders = labels.order_of(process._labels, "init")
+    keep = [
+        np.arange(n) if order is None else order
+        for n, order in zip(labels.shape, orders, strict=True)
+    ]
+    terms = Terms(process.ranks, tuple(process._terms.factors[axis] for axis in axes))
+    covariances = None
+    if process._noise.separable:
+        factors = process._noise.factors
+        covariances = tuple(factors[axis][np.ix_(k, k)] for axis, k in zip(axes, keep, strict=True))
+    return (Start(terms.restricted(keep), covariances),)

@@ -1,0 +1,267 @@
+"""A tensor autoregression with known coefficients."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tenar import _checks
+from tenar._data.labels import Labels
+from tenar._data.series import STRETCH, as_series, require_finite
+from tenar._model import generator, identification, responses, stability
+from tenar._model.noise import Noise
+from tenar._model.terms import Terms
+from tenar._threads import Workers
+from tenar._types import Array, Data, Nested, Ranks, Shape
+from tenar._warnings import StabilityWarning, warn
+
+
+class TenAR:
+    """The process ``X[t] = C + sum of X[t-i] x1 A1 ... xK AK over lags i and terms + E[t]``.
+
+    Parameters
+    ----------
+    coefs : nested sequence of arrays
+        ``coefs[lag - 1][term][mode]`` is a square matrix. A lag may have no terms.
+    noise : array or sequence of arrays, optional
+        The covariance of ``E[t].ravel()``: a (d, d) matrix, or one matrix for each mode, whose
+        Kronecker product it is. The default is the identity.
+    intercept : array, optional
+        C, of shape (d1, ..., dK) or one that broadcasts to it. The default is zero.
+    """
+
+    def __init__(
+        self,
+        coefs: Sequence[Sequence[Sequence[ArrayLike]]],
+        noise: ArrayLike | Sequence[ArrayLike] | None = None,
+        intercept: ArrayLike | None = None,
+    ) -> None:
+        self._terms = _checked_terms(coefs, noise, intercept)
+        self._noise = Noise.checked(noise, self.shape)
+        self._labels = Labels.plain(self.shape)
+        level = _checks.finite_array("intercept", 0 if intercept is None else intercept)
+        try:
+            self._intercept: Array = np.broadcast_to(level, self.shape)
+        except ValueError:
+            raise ValueError(f"intercept must have shape {self.shape}; got {level.shape}") from None
+
+    @classmethod
+    def _of(cls, terms: Terms, noise: Noise, intercept: Array, labels: Labels) -> TenAR:
+        """Assemble a process from parts that need no checking."""
+        process = cls.__new__(cls)
+        process._terms, process._noise, process._labels = terms.read_only(), noise, labels
+        process._intercept = np.broadcast_to(intercept.reshape(terms.shape), terms.shape)
+        return process
+
+    @classmethod
+    def random(
+        cls,
+        shape: Sequence[int],
+        ranks: Any = 1,
+        radius: float = 0.8,
+        noise: str = "identity",
+        seed: int | np.random.Generator | None = None,
+    ) -> TenAR:
+        """Draw a process as the paper's simulations do.
+
+        Parameters
+        ----------
+        shape, ranks
+            The shape of one observation, and the terms at each lag as in `tenar.fit`.
+        radius : float
+            The spectral radius of the companion matrix.
+        noise : {"identity", "dense", "separable"}
+            The paper's Settings I to III.
+        seed : int or Generator, optional
+        """
+        shape, counts = _checks.sizes("shape", shape), _checks.ranks(ranks)
+        _checks.attainable(counts, shape)
+        _checks.choice("noise", noise, generator.NOISES)
+        rng = _checks.generator(seed)
+        with Workers(1):
+            terms = generator.random_terms(shape, counts, _checks.number("radius", radius), rng)
+            covariance = Noise.checked(generator.random_noise(shape, noise, rng), shape)
+        return cls._of(terms, covariance, np.zeros(shape), Labels.plain(shape))
+
+    @property
+    def coefs(self) -> Nested:
+        """The matrices, as ``coefs[lag - 1][term][mode]``."""
+        return self._terms.nested()
+
+    @property
+    def ranks(self) -> Ranks:
+        return self._terms.ranks
+
+    @property
+    def shape(self) -> Shape:
+        return self._terms.shape
+
+    @property
+    def noise(self) -> Array | list[Array]:
+        """The noise covariance: a (d, d) matrix, or a list with one matrix for each mode."""
+        return self._noise.public()
+
+    @property
+    def intercept(self) -> Array:
+        return self._intercept
+
+    def __repr__(self) -> str:
+        return f"<TenAR of shape {self.shape}, ranks {self.ranks}>"
+
+    def transition_matrices(self) -> Array:
+        """Return the VAR's matrices, of shape (p, d, d), which act on ``X[t - i].ravel()``."""
+        size = (len(self.ranks) + 1.0) * math.prod(self.shape) ** 2
+        _checks.room_for("the transition matrices", size, "work with coefs, forecast or irf")
+        return self._terms.transitions()
+
+    def spectral_radius(self) -> float:
+        """Return the largest modulus among the companion matrix's roots. Below 1 is causal."""
+        return self._radius
+
+    @cached_property
+    def _radius(self) -> float:
+        with Workers(1):
+            return stability.spectral_radius(self._terms)
+
+    def is_identified(self) -> bool:
+        """Return whether each lag meets the paper's conditions for its terms to be unique.
+
+        For two modes that is distinct, non-zero singular values; for more, Kruskal's condition.
+        """
+        return identification.is_identified(self._terms)
+
+    def simulate(
+        self, n: int, seed: int | np.random.Generator | None = None, *, burn: int | None = None
+    ) -> Array:
+        """Return `n` times with Gaussian noise, of shape (n, d1, ..., dK).
+
+        The run starts from zero and drops its first `burn` times. By default that is enough
+        to forget the start, or none if the process is not causal.
+        """
+        n, rng = _checks.integer("n", n), _checks.generator(seed)
+        burn = self._burn_in() if burn is None else _checks.integer("burn", burn, 0)
+        order, cells = len(self.ranks), math.prod(self.shape)
+        _checks.room_for("the series", float(n) * cells, "simulate fewer times")
+        out, path = np.empty((n, cells)), np.zeros((order, cells))
+        batch = max(order, STRETCH // cells, 1)
+        with Workers(1):
+            for start in (*range(-burn, 0, batch), *range(0, n, batch)):
+                count = min(batch, (n if start >= 0 else 0) - start)
+                shocks = self._noise.colour(rng.standard_normal((count, cells)))
+                path = np.concatenate((path[len(path) - order :], shocks + self._intercept.ravel()))
+                values = self._terms.propagate(path)
+                if start >= 0:
+                    out[start : start + count] = values
+        return self._bounded(out).reshape(n, *self.shape)
+
+    def _burn_in(self) -> int:
+        if self._radius >= 1:
+            warn(
+                f"the process is not causal (spectral radius {self._radius:.4g}), so the "
+                "simulation starts from zero and does not settle",
+                StabilityWarning,
+            )
+            return 0
+        return len(self.ranks) + min(math.ceil(-30 / math.log(max(self._radius, 0.5))), 20_000)
+
+    def forecast(self, history: Data, steps: int) -> Data:
+        """Return the expected values of the `steps` times after a series, in its kind."""
+        steps, order = _checks.integer("steps", steps), len(self.ranks)
+        values, labels = self._labels.align(history, "history")
+        if len(values) < order:
+            raise ValueError(f"history must have at least {order} times; got {len(values)}")
+        recent = as_series(values).rows(len(values) - order, len(values))
+        if not np.isfinite(recent).all():
+            require_finite(as_series(values), labels, Workers(1), "history")
+        return labels.after(steps).wrap(self._continue(recent, steps))
+
+    def _continue(self, recent: Array, steps: int, added: Array | float = 0) -> Array:
+        """Forecast from the last p rows, with something more added at each step."""
+        cells = math.prod(self.shape)
+        _checks.room_for("the forecast", float(steps) * cells, "ask for fewer steps")
+        path = np.empty((len(recent) + steps, cells))
+        path[: len(recent)], path[len(recent) :] = recent, self._intercept.ravel() + added
+        return self._bounded(self._terms.propagate(path))
+
+    def _bounded(self, values: Array) -> Array:
+        if not np.isfinite(values).all():
+            raise ValueError(
+                f"the values overflow, because the process is explosive (spectral radius "
+                f"{self._radius:.4g}); ask for fewer steps"
+            )
+        return values
+
+    def irf(self, steps: int, kind: str = "unit", *, impulse: Any = None) -> Data:
+        """Return impulse responses at horizons 0 to `steps`.
+
+        Parameters
+        ----------
+        steps : int
+        kind : {"unit", "orthogonal", "generalised"}
+            A shock of one to a single cell; one standard deviation of a Cholesky shock, with
+            the cells in C order; or Pesaran and Shin's, which does not depend on that order.
+        impulse : tuple or dict, optional
+            One cell, as a label or position for each mode.
+
+        Returns
+        -------
+        array or labelled series
+            Of shape (steps + 1, d1, ..., dK) for one impulse. Otherwise (steps + 1, d, d), where
+            entry ``[h, i, j]`` is the response of cell i to cell j.
+        """
+        steps, kind = _checks.integer("steps", steps, 0), responses.checked_kind(kind)
+        cell = None if impulse is None else self._labels.cell(impulse)
+        values = responses.impulse_responses(self._terms, self._noise, steps, kind, cell)
+        return self._label_responses(self._bounded(values), cell)
+
+    def _label_responses(self, values: Array, cell: int | None) -> Data:
+        if cell is None:
+            return self._labels.wrap_pairs(
+                values.transpose(0, 2, 1), "horizon", 0, "response", "impulse"
+            )
+        return self._labels.counted("horizon", range(len(values))).wrap(values)
+
+    def fevd(self, steps: int, kind: str = "orthogonal") -> Data:
+        """Return the forecast-error variance decomposition, of shape (steps, d, d).
+
+        Entry ``[h, i, j]`` is the share of cell i's variance at h + 1 steps that is due to
+        cell j. `kind` is "orthogonal" or "generalised"; either way the shares sum to one.
+        """
+        steps, kind = (
+            _checks.integer("steps", steps),
+            responses.checked_kind(kind, responses.KINDS[1:]),
+        )
+        shares = self._bounded(responses.variance_shares(self._terms, self._noise, steps, kind))
+        return self._labels.wrap_pairs(shares, "horizon", 1, "response", "impulse")
+
+
+def _checked_terms(coefs: Any, noise: Any, intercept: Any) -> Terms:
+    form = "coefs must be nested as coefs[lag - 1][term][mode], each a square matrix"
+    try:
+        ranks = tuple(len(lag) for lag in coefs)
+        nested = [list(term) for lag in coefs for term in lag]
+    except TypeError:
+        raise TypeError(f"{form}; for one term write [[[A1, A2]]]") from None
+    if not nested:
+        return Terms.zeros(_shape_without_terms(noise, intercept), ranks).read_only()
+    terms = [[_checks.finite_array("coefs", matrix) for matrix in term] for term in nested]
+    shapes = [[matrix.shape for matrix in term] for term in terms]
+    for found in shapes:
+        if not found or any(len(shape) != 2 or not 0 < shape[0] == shape[1] for shape in found):
+            raise ValueError(f"{form}; got a term with shapes {found}")
+        if found != shapes[0]:
+            raise ValueError(f"every term in coefs must have shapes {shapes[0]}; got {found}")
+    return Terms(ranks, tuple(map(np.array, zip(*terms, strict=True)))).read_only()
+
+
+def _shape_without_terms(noise: Any, intercept: Any) -> Shape:
+    if np.ndim(intercept):
+        return np.shape(intercept)
+    if noise is None:
+        raise ValueError("coefs has no terms, so give intercept or noise to set the shape")
+    return tuple(map(len, noise)) if np.ndim(noise[0]) == 2 else (len(noise),)

@@ -1,0 +1,191 @@
+"""The coefficients of a model: a sum of Kronecker products at each lag."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+
+from tenar._core.products import add_terms
+from tenar._types import Array, Indices, Nested, Ranks, Shape
+
+
+def term_lags(ranks: Ranks) -> tuple[int, ...]:
+    return tuple(lag for lag, rank in enumerate(ranks, 1) for _ in range(rank))
+
+
+def used_lags(ranks: Ranks) -> tuple[int, ...]:
+    """Return the response's lag, 0, and each lag that has a term."""
+    return (0, *(lag for lag, rank in enumerate(ranks, 1) if rank))
+
+
+def wide_modes(shape: Shape) -> list[int]:
+    """Return the modes of more than one slice. The others add nothing to the structure."""
+    return [mode for mode, size in enumerate(shape) if size > 1]
+
+
+def free_parameters(shape: Shape, ranks: Ranks, mode_ranks: Shape | None = None) -> int:
+    """Count the coefficients, less those that the canonical form fixes."""
+    entries = sum(r * (2 * size - r) for size, r in zip(shape, mode_ranks or shape, strict=True))
+    count = sum(ranks) * (entries - len(shape) + 1)
+    if len(wide_modes(shape)) == 2 and not mode_ranks:
+        count -= sum(rank * (rank - 1) for rank in ranks)
+    return count
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """``factors[mode][term]`` is a matrix; terms are in order of lag."""
+
+    ranks: Ranks
+    factors: tuple[Array, ...]
+
+    @classmethod
+    def joined(cls, ranks: Ranks, pieces: Sequence[Terms]) -> Terms:
+        return cls(
+            ranks, tuple(map(np.concatenate, zip(*(p.factors for p in pieces), strict=True)))
+        )
+
+    @classmethod
+    def zeros(cls, shape: Shape, ranks: Ranks) -> Terms:
+        return cls(ranks, tuple(np.zeros((sum(ranks), size, size)) for size in shape))
+
+    @property
+    def shape(self) -> Shape:
+        return tuple(factor.shape[1] for factor in self.factors)
+
+    @property
+    def order(self) -> int:
+        return len(self.ranks)
+
+    @cached_property
+    def lags(self) -> tuple[int, ...]:
+        return term_lags(self.ranks)
+
+    def spans(self) -> list[slice]:
+        """Return where each lag's terms lie."""
+        ends = itertools.accumulate(self.ranks, initial=0)
+        return list(itertools.starmap(slice, itertools.pairwise(ends)))
+
+    def nested(self) -> Nested:
+        return [
+            [[factor[term] for factor in self.factors] for term in range(span.start, span.stop)]
+            for span in self.spans()
+        ]
+
+    def ravel(self) -> Array:
+        """Return every entry, in order of lag, term, mode, row and column."""
+        flat = [factor.reshape(len(factor), factor.shape[1] ** 2) for factor in self.factors]
+        return np.concatenate(flat, axis=1).ravel()
+
+    def like(self, values: Array) -> Terms:
+        """Return terms of the same form that hold other values: the inverse of `ravel`."""
+        ends = np.cumsum([size**2 for size in self.shape])
+        parts = np.split(values.reshape(len(self.lags), ends[-1]), ends[:-1], axis=1)
+        shaped = (p.reshape(f.shape).copy() for p, f in zip(parts, self.factors, strict=True))
+        return Terms(self.ranks, tuple(shaped))
+
+    def read_only(self) -> Terms:
+        for factor in self.factors:
+            factor.flags.writeable = False
+        return self
+
+    def restricted(self, live: Sequence[Indices]) -> Terms:
+        """Keep, in the order given, some slices of each mode."""
+        pairs = zip(self.factors, live, strict=True)
+        return Terms(self.ranks, tuple(f.take(keep, 1).take(keep, 2) for f, keep in pairs))
+
+    def embedded(self, live: Sequence[Indices], shape: Shape) -> Terms:
+        """Undo `restricted`, with zeros for the slices that were left out."""
+        if shape == self.shape:
+            return self
+        whole = Terms.zeros(shape, self.ranks)
+        for target, factor, keep in zip(whole.factors, self.factors, live, strict=True):
+            target[:, keep[:, None], keep] = factor
+        return whole
+
+    def transposed(self) -> Terms:
+        return Terms(self.ranks, tuple(factor.transpose(0, 2, 1).copy() for factor in self.factors))
+
+    def transitions(self) -> Array:
+        cells = math.prod(self.shape)
+        out = np.zeros((self.order, cells, cells))
+        for term, lag in enumerate(self.lags):
+            out[lag - 1] += reduce(np.kron, [factor[term] for factor in self.factors])
+        return out
+
+    def inner_products(self) -> Array:
+        """Return the Frobenius inner product of each pair of terms."""
+        flat = (factor.reshape(len(factor), factor.shape[1] ** 2) for factor in self.factors)
+        return reduce(np.multiply, (vectors @ vectors.T for vectors in flat))
+
+    def subtract(self, x: Array, out: Array, origins: Sequence[int]) -> None:
+        """Subtract each term, applied to ``x[origins[term] + t]``, from ``out[t]``."""
+        add_terms(x, out, self.factors, origins, len(out), True)
+
+    def innovations(self, rows: Array) -> Array:
+        """Return each row after the first `order`, less what the terms make of earlier ones."""
+        out = rows[self.order :].copy()
+        self.subtract(rows, out, [self.order - lag for lag in self.lags])
+        return out
+
+    def unexplained(self, stack: Array, lags: tuple[int, ...]) -> Array:
+        """Do as `innovations`, where ``stack[i]`` holds the rows at lag ``lags[i]``."""
+        stack = np.ascontiguousarray(stack)
+        out = stack[0].copy()
+        self.subtract(stack, out, [lags.index(lag) * len(out) for lag in self.lags])
+        return out
+
+    def propagate(self, path: Array) -> Array:
+        """Run the recursion in place, and return the part of the path after its history.
+
+        The path has shape (order + steps, ..., cells): history, then each step's shock. Any
+        axes in the middle hold separate runs.
+        """
+        runs = math.prod(path.shape[1:-1])
+        rows = path.reshape(-1, path.shape[-1])
+        origins = [(self.order - lag) * runs for lag in self.lags]
+        stride = runs * min(self.lags, default=1)
+        add_terms(rows, rows[self.order * runs :], self.factors, origins, stride, False)
+        return path[self.order :]
+
+    def canonical(self, mixable: bool = True) -> Terms:
+        """Return the same model in canonical form. Unless `mixable`, terms are kept apart."""
+        if not self.lags:
+            return self
+        flat = [factor.reshape(len(factor), -1).copy() for factor in self.factors]
+        shared = [span for span in self.spans() if span.stop - span.start > 1]
+        wide = wide_modes(self.shape)
+        if mixable and len(wide) == 2:
+            for span in shared:
+                _orthogonalise([vectors[span] for vectors in flat], *wide)
+        terms = np.arange(len(self.lags))
+        for vectors, size in zip(flat[:-1], self.shape, strict=False):
+            largest = vectors[terms, np.abs(vectors).argmax(axis=1)]
+            scale = np.copysign(np.sqrt(np.square(vectors).sum(axis=1)), largest)
+            flat[-1] *= scale[:, None]
+            if not scale.all():
+                vectors[scale == 0] = np.eye(size).ravel()
+                scale[scale == 0] = math.sqrt(size)
+            vectors /= scale[:, None]
+        if shared:
+            by_norm = np.lexsort((-np.square(flat[-1]).sum(axis=1), self.lags))
+            flat = [vectors[by_norm] for vectors in flat]
+        shaped = (v.reshape(f.shape) for v, f in zip(flat, self.factors, strict=True))
+        return Terms(self.ranks, tuple(shaped))
+
+
+def _orthogonalise(flat: list[Array], first: int, second: int) -> None:
+    """Replace one lag's terms by the SVD of their sum, in place."""
+    for mode, vectors in enumerate(flat):
+        if mode not in (first, second):
+            flat[second] *= vectors
+            vectors[:] = 1
+    basis, mixing = np.linalg.qr(flat[first].T)
+    left, values, right = np.linalg.svd(mixing @ flat[second], full_matrices=False)
+    flat[first][:] = (basis @ left).T
+    flat[second][:] = values[:, None] * right

@@ -1,0 +1,166 @@
+"""What `Fit.summary` says."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tenar._analysis.inference import Inference
+from tenar._estimation.problem import OBJECTIVE
+from tenar._estimation.search import SAME
+from tenar._model.identification import diverging_lags
+from tenar._results.fitted import DENSE_CELLS, Fitted
+from tenar._results.report import Report, Section
+from tenar._results.table import deterministic_errors, marks
+from tenar._types import Array
+
+#: A matrix with more slices than this is summarised by its `LISTED` strongest entries.
+SHOWN_SLICES, LISTED = 8, 10
+
+#: A summary computes standard errors unasked up to this many coefficients.
+QUICK_PARAMETERS = 1500
+
+METHOD_NAMES = {"proj": "projection", "lse": "least squares", "mle": "maximum likelihood"}
+
+
+def available_errors(inference: Inference, cov_type: str | None) -> tuple[str | None, str]:
+    """Return the kind of standard error to show, or None and the reason that there is none."""
+    try:
+        inference.check_available()
+        cells, size = len(inference.sample.cells), inference.jacobian.size
+        if cov_type is None and (size > QUICK_PARAMETERS or cells > DENSE_CELLS):
+            return None, 'standard errors are slow at this size; cov_type="classic" adds them'
+        inference.covariance(cov_type or "classic")
+    except ValueError as refusal:
+        return None, str(refusal)
+    return cov_type or "classic", ""
+
+
+def summarise(fitted: Fitted, inference: Inference, cov_type: str | None, alpha: float) -> Report:
+    cov_type, reason = available_errors(inference, cov_type)
+    legend = (
+        f"{cov_type} standard errors are in brackets; + and - mark entries significant at "
+        f"{100 * alpha:g}%, and 0 the rest"
+    )
+    title = f"Tensor autoregression, by {METHOD_NAMES[fitted.options.method]} ({fitted.options.method.upper()})"
+    sections = [Section(title, list(_facts(fitted)), header=False, labelled=2)]
+    errors = inference.stderr(cov_type).nested() if cov_type else None
+    for lag, terms in enumerate(fitted.terms.nested()):
+        for term, matrices in enumerate(terms):
+            for mode, matrix in enumerate(matrices):
+                names = list(map(str, fitted.labels.values(mode)))
+                heading = f"Lag {lag + 1}, term {term + 1}: {fitted.labels.modes[mode]}"
+                error = errors[lag][term][mode] if errors else None
+                sections.append(_matrix(heading, names, matrix, error, alpha))
+    if fitted.sample.regressors.width:
+        error = deterministic_errors(inference, cov_type) if cov_type else None
+        sections.append(_regressors(fitted, error, alpha))
+    notes = [
+        *_cautions(fitted),
+        "a row is the response, and a column the lagged slice",
+        reason or legend,
+    ]
+    return Report.of(
+        [*sections, Section("Notes", [[f"{n[0].upper()}{n[1:]}."] for n in notes], False)]
+    )
+
+
+def _facts(fitted: Fitted) -> Iterator[tuple[str, str]]:
+    labels, sample, found, options = fitted.labels, fitted.sample, fitted.estimate, fitted.options
+    span = ""
+    if labels.time is not None:
+        first = labels.when(sample.order) if len(labels.time) == sample.sums.count else "the start"
+        span = f", from {first} to {labels.when(-1)}"
+    modes = zip(labels.modes, labels.shape, strict=True)
+    yield "modes", " x ".join(f"{name} ({size})" for name, size in modes)
+    yield "observations", f"{sample.nobs}{span}"
+    if fitted.absent is not None:
+        yield "imputed values", f"{fitted.absent.sum()} of {fitted.absent.size}"
+    used = {lag: rank for lag, rank in enumerate(options.ranks, 1) if rank}
+    yield "ranks", str(options.ranks if options.order <= 6 else used)
+    if options.mode_ranks:
+        yield "mode ranks", str(options.mode_ranks)
+    if options.ridge:
+        yield "ridge", f"{options.ridge:g}"
+    yield (
+        "coefficients",
+        f"{fitted.n_parameters} free, and {sample.regressors.width} more in each cell",
+    )
+    yield "objective", f"{found.objective:.6f}"
+    yield "log-likelihood", f"{fitted.loglik:.2f}"
+    radius = fitted.process.spectral_radius()
+    yield "spectral radius", f"{radius:.4f} ({'causal' if radius < 1 else 'not causal'})"
+    if options.method != "proj":
+        reached = found.start_outcomes[:, OBJECTIVE]
+        state = "converged" if found.converged else "did not converge"
+        agreeing = np.count_nonzero(reached <= reached.min() + SAME)
+        yield (
+            "search",
+            f"{state} in {found.n_iter} sweeps; {agreeing} of {len(reached)} starts agree",
+        )
+
+
+def _cautions(fitted: Fitted) -> Iterator[str]:
+    if not fitted.estimate.converged:
+        yield f"the fit did not converge within max_iter={fitted.options.max_iter}"
+    if not fitted.sample.whole:
+        yield fitted.sample.describe_dead()
+    yield from fitted.estimate.notes
+    for lag in diverging_lags(fitted.terms):
+        yield f"the terms at lag {lag} diverge and cancel"
+
+
+def _number(value: float, size: float) -> str:
+    """Format a value like others of a typical size."""
+    return f"{value + 0:.3f}" if 0.02 <= size < 1e5 or size == 0 else f"{value + 0:.2e}"
+
+
+def _matrix(
+    title: str, names: list[str], matrix: Array, errors: Array | None, alpha: float
+) -> Section:
+    size = float(np.abs(matrix).max())
+
+    def entry(i: int, j: int) -> str:
+        if errors is None:
+            return _number(matrix[i, j], size)
+        mark = marks(matrix[i, j], errors[i, j], alpha)
+        return f"{_number(matrix[i, j], size)} ({_number(errors[i, j], size)}) {mark}"
+
+    count = len(names)
+    if count <= (SHOWN_SLICES if errors is None else SHOWN_SLICES - 3):
+        rows = [[name, *(entry(i, j) for j in range(count))] for i, name in enumerate(names)]
+        return Section(title, [["", *names], *rows])
+    if count <= SHOWN_SLICES + 2:
+        return _stacked(title, names, matrix, errors, alpha)
+    strongest = np.argsort(-np.abs(matrix).round(12), axis=None, kind="stable")[:LISTED]
+    rows = [
+        [names[i], names[j], entry(i, j)] for i, j in (divmod(k, count) for k in strongest.tolist())
+    ]
+    title += f" (the {LISTED} largest of {count} x {count}; mean diagonal {_number(matrix.trace() / count, size)})"
+    return Section(title, [["row", "column", "estimate"], *rows], labelled=2)
+
+
+def _stacked(
+    title: str, names: list[str], matrix: Array, errors: Array | None, alpha: float
+) -> Section:
+    """Show a middling matrix with its errors beneath its entries, to keep it narrow."""
+    size, rows = float(np.abs(matrix).max()), [["", *names]]
+    for i, name in enumerate(names):
+        signs = [""] * len(names) if errors is None else marks(matrix[i], errors[i], alpha)
+        cells = zip(matrix[i], signs, strict=True)
+        rows.append([name, *(f"{_number(value, size)} {sign}".strip() for value, sign in cells)])
+        if errors is not None:
+            rows.append(["", *(f"({_number(error, size)}) " for error in errors[i])])
+    return Section(title, rows)
+
+
+def _regressors(fitted: Fitted, errors: Array | None, alpha: float) -> Section:
+    regressors, (intercept, exog_coefs) = fitted.sample.regressors, fitted.deterministic
+    coefs = np.vstack([intercept] * regressors.intercept + [exog_coefs])
+    rows = [["", "least", "median", "greatest", *(["+", "0", "-"] if errors is not None else [])]]
+    for i, (name, values) in enumerate(zip(regressors.names, coefs, strict=True)):
+        size = float(np.abs(values).max())
+        rows.append([name, *(_number(value, size) for value in np.quantile(values, [0, 0.5, 1]))])
+        if errors is not None:
+            signs = marks(values, errors[i], alpha)
+            rows[-1] += [str(np.count_nonzero(signs == sign)) for sign in "+0-"]
+    return Section(f"Regressors, over the {len(intercept)} cells", rows)

@@ -1,0 +1,74 @@
+"""The coefficients of a fit as a tidy table, with their errors, intervals and p-values."""
+
+from __future__ import annotations
+
+import itertools
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tenar._analysis.inference import Inference
+from tenar._results.fitted import Fitted
+from tenar._types import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def normal_quantile(alpha: float) -> float:
+    """Return how many standard deviations leave `alpha` in the two tails together."""
+    from statistics import NormalDist
+
+    return -NormalDist().inv_cdf(alpha / 2)
+
+
+def p_values(estimates: Array, errors: Array) -> Array:
+    """Return two-sided p-values; NaN for an entry that the model fixes, which is not tested."""
+    from scipy.special import ndtr
+
+    return 2 * ndtr(-np.abs(estimates) / np.where(errors > 0, errors, np.nan))
+
+
+def marks(estimates: Array, errors: Array, alpha: float) -> Any:
+    """Return "+" or "-" where an entry is significant, and "0" where it is not."""
+    significant = (errors > 0) & (np.abs(estimates) > normal_quantile(alpha) * errors)
+    return np.where(significant, np.where(estimates > 0, "+", "-"), "0")
+
+
+def deterministic_errors(inference: Inference, cov_type: str) -> Array:
+    """Return the standard errors for each regressor and cell."""
+    return inference.sample.embed(np.sqrt(inference.covariance(cov_type).deterministic))
+
+
+def coefficient_table(
+    fitted: Fitted, inference: Inference, cov_type: str | None, alpha: float, deterministic: bool
+) -> pd.DataFrame:
+    import pandas as pd
+
+    labels, regressors = fitted.labels, fitted.sample.regressors
+    rows = [
+        (lag, term, name, row, column)
+        for lag, rank in enumerate(fitted.terms.ranks, 1)
+        for term in range(1, rank + 1)
+        for mode, name in enumerate(labels.modes)
+        for row, column in itertools.product(labels.values(mode), repeat=2)
+    ]
+    estimates = [fitted.terms.ravel()]
+    errors = [inference.stderr(cov_type).ravel()] if cov_type is not None else []
+    if deterministic:
+        rows += [
+            (0, 0, "", cell, name) for name in regressors.names for cell in labels.cell_names()
+        ]
+        intercept, exog_coefs = fitted.deterministic
+        estimates += [intercept] * regressors.intercept + [exog_coefs.ravel()]
+        if cov_type is not None:
+            errors.append(deterministic_errors(inference, cov_type).ravel())
+    table = pd.DataFrame(rows, columns=["lag", "term", "mode", "row", "column"])
+    table["estimate"] = values = np.concatenate(estimates)
+    if errors:
+        table["stderr"] = error = np.concatenate(errors)
+        table["z"] = values / np.where(error > 0, error, np.nan)
+        table["pvalue"] = p_values(values, error)
+        table["lower"] = values - normal_quantile(alpha) * error
+        table["upper"] = values + normal_quantile(alpha) * error
+    return table

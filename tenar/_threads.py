@@ -1,0 +1,122 @@
+"""Threads: who runs the pieces of a job, and keeping BLAS from adding its own.
+
+Kernels are serial and drop the GIL, so Python threads run them side by side. Jobs are cut
+by their size alone and results are taken in order, so nothing depends on the thread count.
+"""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from typing import Any, Self, TypeVar
+
+from tenar import _checks
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread. The limit is process-wide, so its holders are counted."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._libraries: list[Any] | None = None
+        self._previous: list[tuple[Any, int]] = []
+
+    def acquire(self) -> None:
+        with self._lock:
+            if self._libraries is None:
+                from threadpoolctl import ThreadpoolController
+
+                self._libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+            if not self._holders:
+                counts = [(library, library.num_threads) for library in self._libraries]
+                self._previous = [(library, count) for library, count in counts if count != 1]
+                for library, _ in self._previous:
+                    library.set_num_threads(1)
+            self._holders += 1
+
+    def release(self) -> None:
+        with self._lock:
+            self._holders -= 1
+            if not self._holders:
+                self._restore()
+
+    def after_fork(self) -> None:
+        """Forget the threads that held the limit: they do not exist in the child."""
+        self._lock = threading.Lock()
+        if self._holders:
+            self._holders = 0
+            self._restore()
+
+    def _restore(self) -> None:
+        for library, count in self._previous:
+            library.set_num_threads(count)
+
+
+_serial_blas = _SerialBlas()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_serial_blas.after_fork)
+
+
+def _usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class Workers:
+    """The threads of one call. They start on first use and end with the ``with`` block."""
+
+    def __init__(self, n_threads: int | None = None) -> None:
+        self.count = (
+            _usable_cores() if n_threads is None else _checks.integer("n_threads", n_threads)
+        )
+        self._owner = threading.get_ident()
+        self._pool: ThreadPoolExecutor | None = None
+        self._cancelled = False
+
+    def __enter__(self) -> Self:
+        _serial_blas.acquire()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._cancelled = True
+        try:
+            if self._pool:
+                self._pool.shutdown(cancel_futures=True)
+        finally:
+            _serial_blas.release()
+
+    def poll(self) -> None:
+        """Let Ctrl-C through, and stop a thread whose caller has left."""
+        if self._cancelled:
+            raise CancelledError
+
+    def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+        """Yield results in order, with few in flight. A piece's own pieces run in its thread."""
+        if self.count == 1 or len(items) < 2 or threading.get_ident() != self._owner:
+            for item in items:
+                self.poll()
+                yield function(item)
+            return
+        self._pool = self._pool or ThreadPoolExecutor(self.count, "tenar")
+        pending: deque[Future[Result]] = deque()
+        for item in items:
+            pending.append(self._pool.submit(function, item))
+            if len(pending) > 4 * self.count:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+    def run(self, function: Callable[[Item], object], items: Sequence[Item]) -> None:
+        deque(self.map(function, items), maxlen=0)
+
+
+def split(count: int, pieces: int) -> list[tuple[int, int]]:
+    """Cut ``range(count)`` into at most so many near-equal, non-empty stretches."""
+    pieces = max(1, min(count, pieces))
+    return [(count * i // pieces, count * (i + 1) // pieces) for i in range(pieces)]
