@@ -108,20 +108,34 @@ cdef int multi_mode_product(Py_ssize_t count, Py_ssize_t n_modes, const Py_ssize
     return TENAR_OK
 
 
-cdef int add_lagged_moments(Py_ssize_t n_times, Py_ssize_t cells, Py_ssize_t order,
-                            const double* x, double* out) noexcept nogil:
-    cdef Py_ssize_t gap, rows, t = order
-    cdef int status = check_memory(check_shape(n_times, 1, &cells, 0), x, out, NULL, 0)
-    if status != TENAR_OK or not 0 <= order < n_times:
-        return status or TENAR_BAD_LAG
-    if too_large((order + 1.0) * cells * cells):
+cdef Py_ssize_t add_lagged_moments_workspace(Py_ssize_t cells, Py_ssize_t order) noexcept nogil:
+    if order < 0:
+        return TENAR_BAD_LAG
+    if cells < 1 or too_large((order + 512.0) * cells * cells):
         return TENAR_BAD_SIZE
+    return order + 1 + lagged.products_scratch(cells, order + 1, cells)
+
+
+cdef int add_lagged_moments(Py_ssize_t n_times, Py_ssize_t cells, Py_ssize_t order,
+                            const double* x, double* out,
+                            double* work, Py_ssize_t work_size) noexcept nogil:
+    cdef Py_ssize_t gap, rows, t = order
+    cdef int status = check_shape(n_times, 1, &cells, 0) or check_memory(
+        add_lagged_moments_workspace(cells, order), x, out, work, work_size)
+    if status != TENAR_OK or order >= n_times:
+        return status or TENAR_BAD_LAG
+    cdef Py_ssize_t* gaps = <Py_ssize_t*>work
+    for gap in range(order + 1):
+        gaps[gap] = gap
+    cdef lagged.Products sums
+    sums.cells, sums.n_gaps, sums.first, sums.last = cells, order + 1, 0, cells
+    sums.gaps, sums.out, sums.scratch = gaps, out, work + order + 1
+    lagged.begin_products(&sums)
     while t < n_times:
         rows = min(lagged.product_rows(cells), n_times - t)
-        for gap in range(order + 1):
-            lagged.add_lagged_product(rows, cells, x + t * cells, cells, gap, 0, cells,
-                                      out + gap * cells * cells)
+        lagged.add_products(&sums, rows, x + t * cells, cells)
         t += rows
+    lagged.end_products(&sums)
     mirror_lower(cells, out)
     return TENAR_OK
 

@@ -6,7 +6,7 @@ dominate, go to the kernels, as does anything too large for its 32-bit sizes.
 
 from libc.limits cimport INT_MAX
 from libc.math cimport sqrt
-from scipy.linalg.cython_blas cimport dgemm, dsyrk
+from scipy.linalg.cython_blas cimport dgemm
 from scipy.linalg.cython_lapack cimport dsyev
 
 from tenar._core.memory cimport Arena
@@ -21,6 +21,7 @@ cdef extern from "kernels.h" nogil:
         void (*dots)(Py_ssize_t, Py_ssize_t, Py_ssize_t, const double*, const double*, Py_ssize_t,
                      double*, Py_ssize_t, int, Py_ssize_t, Py_ssize_t) noexcept nogil
         void (*centre)(Py_ssize_t, const double*, const double*, double, double*) noexcept nogil
+        void (*combine)(Py_ssize_t, const double*, double, const double*, double*) noexcept nogil
         void (*survey)(Py_ssize_t, const double*, const double*,
                        double*, double*, double*) noexcept nogil
 
@@ -124,23 +125,29 @@ cdef void add_lower_dots(Py_ssize_t batch, Py_ssize_t n, Py_ssize_t k, const dou
         row += height
 
 
-cdef void add_lower_gram(Py_ssize_t first, Py_ssize_t last, Py_ssize_t k,
-                         const double* a, Py_ssize_t lda,
-                         double* c, Py_ssize_t ldc) noexcept nogil:
-    """Add rows first..last of a.T @ a to the lower triangle of c. The rest of c is spoilt."""
+cdef void add_lower_product(Py_ssize_t first, Py_ssize_t last, Py_ssize_t k,
+                            const double* a, Py_ssize_t lda, const double* b, Py_ssize_t ldb,
+                            double* c, Py_ssize_t ldc) noexcept nogil:
+    """Add rows first..last of a.T @ b to the lower triangle of c. The rest of c is spoilt."""
     cdef Py_ssize_t row = first, height
-    cdef int side = last - first, depth = k, a_stride = lda, c_stride = ldc
-    cdef double one = 1
-    if suits_blas(last - first, last, k, max(lda, ldc)):
-        gemm(last - first, first, k, a + first, 1, lda, a, lda, c + first * ldc, ldc, ADD)
-        dsyrk("U", "N", &side, &depth, &one, <double*>a + first, &a_stride,
-              &one, c + first * (ldc + 1), &c_stride)
-        return
+    cdef Py_ssize_t strip = 4 if last <= 256 else 128
+    if strip > 4:
+        gemm(last - first, first, k, a + first, 1, lda, b, ldb, c + first * ldc, ldc, ADD)
+        b, c = b + first, c + first
+    else:
+        first = 0
     while row < last:
-        height = min(4, last - row)
-        tn_active.product(height, row + height, k, a + row, 1, lda, a, lda,
-                          c + row * ldc, ldc, ADD, 1, 0, 0)
+        height = min(strip, last - row)
+        gemm(height, row + height - first, k, a + row, 1, lda, b, ldb, c + row * ldc, ldc, ADD)
         row += height
+
+
+cdef void combine(Py_ssize_t m, Py_ssize_t n, const double* a, double sign, const double* b,
+                  Py_ssize_t ld, double* c, Py_ssize_t ldc) noexcept nogil:
+    """c[m, n] <- a + sign * b, where the rows of a and of b are `ld` apart."""
+    cdef Py_ssize_t i
+    for i in range(m):
+        tn_active.combine(n, a + i * ld, sign, b + i * ld, c + i * ldc)
 
 
 cdef void centre(Py_ssize_t n, const double* x, const double* shift, double unit,
@@ -235,17 +242,24 @@ cdef int eigenvectors(Py_ssize_t n, double* a, double* scratch) noexcept nogil:
     return status
 
 
-def eliminate(system):
+def eliminate(system, explained=None):
     """Turn [S, b] into [U, x], where S = U.T @ U and S @ x = b, in place.
 
     Only the upper triangle of U is meaningful. Returns the number of columns of S that
-    depend on earlier ones; their rows of U and of x are zero.
+    depend on earlier ones; their rows of U and of x are zero. If `explained` is given,
+    b.T @ x is added to it.
     """
     cdef Py_ssize_t dependent, n = system.shape[0], width = system.shape[1]
     cdef Arena arena = Arena()
     cdef double* scratch = arena.doubles(n)
     cdef double* a = arena.write(system, n * max(n, width))
+    cdef double* gram = NULL
+    if explained is not None:
+        gram = arena.write(explained, (width - n) * (width - n))
     with nogil:
         dependent = cholesky(n, width, a, scratch)
+        if gram != NULL:
+            add_lower_product(0, width - n, n, a + n, width, a + n, width, gram, width - n)
+            mirror_lower(width - n, gram)
         back_substitute(n, width - n, a, width, a + n, width)
     return dependent

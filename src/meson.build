@@ -44,7 +44,7 @@ endforeach
 
 modules = {'cython_api': 'tenar'}
 foreach name : ['memory', 'linalg', 'products', 'lagged', 'engine', 'contraction', 'streaming',
-                'steps', 'anderson', 'solver']
+                'steps', 'anderson', 'solver', 'canonical']
   modules += {name: 'tenar/_core'}
 endforeach
 

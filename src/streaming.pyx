@@ -7,7 +7,8 @@ ever written.
 
 from tenar._core.engine cimport Layout, slot
 from tenar._core.linalg cimport (
-    ADD, SET, SUBTRACT, add_lower_dots, add_lower_gram, centre, dots, gemm, mirror_lower, volume,
+    ADD, SET, SUBTRACT, add_lower_dots, add_lower_product, centre, dots, gemm, mirror_lower,
+    volume,
 )
 from tenar._core.memory cimport Arena
 from tenar._core.products cimport block_rows, mode_products, mode_products_scratch
@@ -39,7 +40,7 @@ cdef void add_mode_moments(Py_ssize_t rows, Py_ssize_t n_modes, const Py_ssize_t
         for b in range(a + 1 if a or with_response else 0):
             target = out + (a * side + b) * size
             if after == 1 and a == b:
-                add_lower_gram(0, size, before, blocks[a], size, target, side)
+                add_lower_product(0, size, before, blocks[a], size, blocks[a], size, target, side)
             elif after == 1:
                 gemm(size, size, before, blocks[a], 1, size, blocks[b], size, target, side, ADD)
             elif a == b:

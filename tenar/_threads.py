@@ -7,7 +7,7 @@ by their size alone and results are taken in order, so nothing depends on the th
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import Any, Self, TypeVar
 
@@ -96,12 +96,15 @@ class Workers:
         if self._cancelled:
             raise CancelledError
 
+    def polled(self, items: Iterable[Item]) -> Iterator[Item]:
+        for item in items:
+            self.poll()
+            yield item
+
     def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
         """Yield results in order, with few in flight. A piece's own pieces run in its thread."""
         if self.count == 1 or len(items) < 2 or threading.get_ident() != self._owner:
-            for item in items:
-                self.poll()
-                yield function(item)
+            yield from map(function, self.polled(items))
             return
         self._pool = self._pool or ThreadPoolExecutor(self.count, "tenar")
         pending: deque[Future[Result]] = deque()
@@ -113,7 +116,10 @@ class Workers:
             yield pending.popleft().result()
 
     def run(self, function: Callable[[Item], object], items: Sequence[Item]) -> None:
-        deque(self.map(function, items), maxlen=0)
+        if len(items) == 1:
+            function(items[0])
+        else:
+            deque(self.map(function, items), maxlen=0)
 
 
 def split(count: int, pieces: int) -> list[tuple[int, int]]:

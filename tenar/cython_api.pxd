@@ -42,8 +42,10 @@ cdef int multi_mode_product(Py_ssize_t count, Py_ssize_t n_modes, const Py_ssize
 
 # out[h] += sum over t = order .. n_times - 1 of outer(x[t], x[t - h]), for h = 0 .. order.
 # x is [n_times, cells] and out is [order + 1, cells, cells]; out[0] must be symmetric.
+cdef Py_ssize_t add_lagged_moments_workspace(Py_ssize_t cells, Py_ssize_t order) noexcept nogil
 cdef int add_lagged_moments(Py_ssize_t n_times, Py_ssize_t cells, Py_ssize_t order,
-                            const double* x, double* out) noexcept nogil
+                            const double* x, double* out,
+                            double* work, Py_ssize_t work_size) noexcept nogil
 
 # The normal equations of one mode, for a series x[n_times, dims]. Block (a, b) of the
 # symmetric out[n_terms * dims[mode], n_terms * dims[mode]] becomes

@@ -222,6 +222,12 @@ static void centre(idx n, const double *restrict x, const double *restrict shift
         y[i] = (x[i] - shift[i]) * unit;
 }
 
+static void combine(idx n, const double *x, double sign, const double *y, double *restrict z)
+{
+    for (idx i = 0; i < n; i++)
+        z[i] = x[i] + sign * y[i];
+}
+
 static void survey(idx n, const double *restrict x, const double *restrict y,
                    double *restrict low, double *restrict high, double *restrict squares)
 {
@@ -232,4 +238,4 @@ static void survey(idx n, const double *restrict x, const double *restrict y,
     }
 }
 
-const tn_kernels TABLE = {NAME, product, dots, centre, survey};
+const tn_kernels TABLE = {NAME, product, dots, centre, combine, survey};

@@ -31,6 +31,9 @@ typedef struct {
     /* y <- (x - shift) * unit. */
     void (*centre)(ptrdiff_t n, const double *x, const double *shift, double unit, double *y);
 
+    /* z <- x + sign * y. */
+    void (*combine)(ptrdiff_t n, const double *x, double sign, const double *y, double *z);
+
     /* Widen [low, high] to hold x, and add y * y to squares. */
     void (*survey)(ptrdiff_t n, const double *x, const double *y,
                    double *low, double *high, double *squares);

@@ -1,10 +1,25 @@
 # Lagged second moments of a series.
 
-cdef void add_lagged_product(Py_ssize_t rows, Py_ssize_t cells, const double* y, Py_ssize_t ld,
-                             Py_ssize_t gap, Py_ssize_t first, Py_ssize_t last,
-                             double* out) noexcept nogil
+cdef struct Products:
+    # Rows first..last of out[i] = sum_t outer(y[t], y[t - gaps[i]]), for rising gaps.
+    Py_ssize_t cells, n_gaps, first, last
+    const Py_ssize_t* gaps
+    double* out
+    double* scratch
+
+cdef Py_ssize_t products_scratch(Py_ssize_t cells, Py_ssize_t n_gaps,
+                                 Py_ssize_t height) noexcept nogil
+cdef void begin_products(const Products* sums) noexcept nogil
+cdef void add_products(const Products* sums, Py_ssize_t rows, const double* y,
+                       Py_ssize_t ld) noexcept nogil
+cdef void end_products(const Products* sums) noexcept nogil
 
 
 cdef inline Py_ssize_t product_rows(Py_ssize_t cells) noexcept nogil:
-    """How many times to take into one lagged product."""
-    return 96 if cells <= 256 else 256
+    """The most times that one call of `add_products` takes."""
+    return 192 if cells <= 256 else 512
+
+
+cdef inline Py_ssize_t padded(Py_ssize_t cells) noexcept nogil:
+    """A row length of an odd number of cache lines, which spreads a column over the cache."""
+    return ((cells + 7) // 8 | 1) * 8

@@ -1,4 +1,4 @@
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from tenar._types import Array, Indices
 
@@ -13,8 +13,8 @@ def accumulate(
     products: Array,
     cross: Array,
     cell_stats: Array,
-    first: int,
-    last: int,
+    panels: Iterable[tuple[int, int]],
+    height: int,
 ) -> None: ...
 def symmetrise(matrix: Array) -> None: ...
 def assemble(

@@ -19,10 +19,12 @@ cdef void dots(Py_ssize_t batch, Py_ssize_t m, Py_ssize_t n, Py_ssize_t k,
                double* c, Py_ssize_t ldc, int store) noexcept nogil
 cdef void add_lower_dots(Py_ssize_t batch, Py_ssize_t n, Py_ssize_t k, const double* a,
                          double* c, Py_ssize_t ldc) noexcept nogil
-cdef void add_lower_gram(Py_ssize_t first, Py_ssize_t last, Py_ssize_t k,
-                         const double* a, Py_ssize_t lda,
-                         double* c, Py_ssize_t ldc) noexcept nogil
+cdef void add_lower_product(Py_ssize_t first, Py_ssize_t last, Py_ssize_t k,
+                            const double* a, Py_ssize_t lda, const double* b, Py_ssize_t ldb,
+                            double* c, Py_ssize_t ldc) noexcept nogil
 
+cdef void combine(Py_ssize_t m, Py_ssize_t n, const double* a, double sign, const double* b,
+                  Py_ssize_t ld, double* c, Py_ssize_t ldc) noexcept nogil
 cdef void centre(Py_ssize_t n, const double* x, const double* shift, double unit,
                  double* y) noexcept nogil
 cdef void survey(Py_ssize_t n, const double* x, const double* y,

@@ -18,6 +18,8 @@ from tenar._linalg import rearranged_places, solve
 from tenar._threads import Workers, split
 from tenar._types import Array, Indices
 
+KEPT_PRODUCTS = 2**23
+
 
 class Sample:
     """The times from `order` on, each with its values at `lags` steps before.
@@ -48,13 +50,15 @@ class Sample:
         if not self.whole:
             self.cells = self.cells.reshape(labels.shape)[np.ix_(*self.live)].ravel()
         self._rearranged: dict[tuple[int, int], Array] = {}
+        self._parts: dict[tuple[int, int], tuple[Array, Array, Array]] = {}
 
         recipe = sums.recipe
         self._head = (sums.head - recipe.shift) * recipe.unit
         self._tail = (sums.tail - recipe.shift) * recipe.unit
         self._partial_out()
         squares = sums.cell_stats[2] - np.square(self._head[:order]).sum(axis=0)
-        squares -= (self._cross[0] * self.slopes[0]).sum(axis=0)
+        if regressors.width:
+            squares -= (self._cross[0] * self.slopes[0]).sum(axis=0)
         self.squares: Array = np.maximum(squares[self.cells], 0)
         for draw in draws:
             self.squares += draw.squares / len(draws)
@@ -63,7 +67,7 @@ class Sample:
     def _partial_out(self) -> None:
         """Regress the series at each lag on the regressors."""
         sums, order = self.sums, self.order
-        self._cross = sums.cross[[sums.recipe.lags.index(lag) for lag in self.lags]]
+        self._cross = sums.cross.take([sums.recipe.lags.index(lag) for lag in self.lags], axis=0)
         self.gram, self.slopes = sums.gram, self._cross
         if not self.regressors.width:
             return
@@ -130,32 +134,41 @@ class Sample:
         return self._rearranged[lag, later]
 
     def release(self) -> None:
-        """Free the rearranged moments, which only an engine reads."""
-        self._rearranged.clear()
+        """Free what only an engine reads, and large products that the series can give again."""
+        self._rearranged, self._parts = {}, {}
+        sums = self.sums
+        if sums.products.size > KEPT_PRODUCTS and self.series and self.series.in_memory:
+            recipe = replace(sums.recipe, gaps=())
+            self.sums = replace(sums, recipe=recipe, products=sums.products[:0].copy())
 
-    def moments(self, lags: tuple[int, ...], workers: Workers, lower: bool = True) -> Array:
+    def moments(
+        self, lags: tuple[int, ...], workers: Workers, lower: bool = True, rows: int | None = None
+    ) -> Array:
         """Return the block matrix of second moments between the given lags.
 
-        Unless `lower`, the blocks below the diagonal are left unwritten.
+        Only the first `rows` rows of blocks are returned, if that is given. Unless `lower`,
+        the blocks below the diagonal are left unwritten.
         """
-        count, size = len(lags), len(self.cells)
-        out = np.empty((count, size, count, size))
-        places = np.arange(size) * [[count * size], [1]]
-        for i, lag in enumerate(lags):
-            for j, other in enumerate(lags):
-                if lower or j >= i:
-                    target = out.ravel()[(i * count * size + j) * size :]
-                    layout = places if lag <= other else places[::-1].copy()
-                    self.write_moments(min(lag, other), max(lag, other), layout, target, workers)
-        return out.reshape(count * size, count * size)
+        size = len(self.cells)
+        out = np.empty((len(lags[:rows]) * size, len(lags) * size))
+        places = np.arange(size) * np.array([[len(lags) * size], [1]])
+        for i, lag in enumerate(lags[:rows]):
+            for j in range(0 if lower else i, len(lags)):
+                target = out.ravel()[(i * len(lags) * size + j) * size :]
+                if lag <= lags[j]:
+                    self.write_moments(lag, lags[j], places, target, workers)
+                else:
+                    self.write_moments(lags[j], lag, places[::-1].copy(), target, workers)
+        return out
 
     def write_moments(
         self, lag: int, later: int, places: Indices, out: Array, workers: Workers
     ) -> None:
         """Write entry (i, j) of the moments between two lags to ``places[0, i] + places[1, j]``."""
         self.gather_moments(workers)
-        product, left, right = self._uncorrected(lag, later)
-        arguments = (product, left, right, self.factor, self.cells, places, out)
+        if (lag, later) not in self._parts:
+            self._parts[lag, later] = self._uncorrected(lag, later)
+        arguments = (*self._parts[lag, later], self.factor, self.cells, places, out)
         if len(self.cells) <= SHARED_CELLS:
             assemble(*arguments, 0, len(self.cells))
         else:
@@ -183,7 +196,7 @@ class Sample:
         return out
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_rearranged": {}}
+        return {**self.__dict__, "_rearranged": {}, "_parts": {}}
 
 
 def moments_size(cells: int, lags: tuple[int, ...]) -> float:

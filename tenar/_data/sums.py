@@ -93,11 +93,15 @@ class Sums:
         cells = rows.shape[1]
         arguments = (rows, lead, z, recipe.shift, recipe.unit, recipe.gaps, recipe.lags)
         outputs = (self.products, self.cross, self.cell_stats)
-        if workers and recipe.gaps:
-            panels = split(cells, math.ceil(cells / SHARED_CELLS))[::-1]
-            workers.run(lambda panel: accumulate(*arguments, *outputs, *panel), panels)
+        if workers and recipe.gaps and cells > SHARED_CELLS:
+            # Each thread draws panels until none is left, and so reuses its scratch space.
+            panels = iter(split(cells, math.ceil(cells / SHARED_CELLS))[::-1])
+            workers.run(
+                lambda _: accumulate(*arguments, *outputs, workers.polled(panels), SHARED_CELLS),
+                range(workers.count),
+            )
         else:
-            accumulate(*arguments, *outputs, 0, cells)
+            accumulate(*arguments, *outputs, [(0, cells)], cells)
         if recipe.gaps:
             symmetrise(self.products[0])
         self.gram += z.T @ z

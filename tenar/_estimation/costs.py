@@ -43,7 +43,7 @@ class Costs:
         pairs = terms * (terms + 3) // 2 + weighted
         tensors = len(lags) * (len(lags) + 1) // 2 - (not weighted)
         size = moments_size(cells, lags)
-        gather = (2 * len(gaps_between(lags)) - 1) * nobs * squares * FLOP + size * WRITE
+        gather = (1.6 * len(gaps_between(lags)) - 0.7) * nobs * squares * FLOP + size * WRITE
 
         solves = sum(
             (terms + 2) ** 2 * (terms / 3 + 4) * k**3 * 2 * FLOP + (3 * terms + 3) * k * CALL

@@ -142,10 +142,10 @@ def objective_offset(sample: Sample, weighted: bool) -> float:
 
 
 def _project(sample: Sample, options: Options, workers: Workers) -> Estimate:
-    var = Var.of(sample, options.lags[1:], workers)
+    var = Var.of(sample, options.lags[1:], False, workers)
     notes: tuple[str, ...] = ()
     if var.singular:
-        var = var.minimum_norm()
+        var = var.minimum_norm(sample, workers)
         notes = ("some cells are constant or collinear, so PROJ projects the minimum-norm VAR",)
     results = [
         nearest_terms(var.transition(lag), sample.shape, rank, workers, options.seed)

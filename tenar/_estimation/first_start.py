@@ -19,7 +19,10 @@ from tenar._types import Array
 
 #: The warm-up reads one of this many parts of the series for each mode's update.
 PARTS = 8
-WARM_UP_SWEEPS = 8
+WARM_UP_SWEEPS = 6
+
+#: The average autocorrelation above which the warm-up is skipped.
+PERSISTENT = 0.1
 
 
 def uses_var(options: Options, costs: Costs) -> bool:
@@ -77,22 +80,22 @@ def _given(start: Start, sample: Sample, options: Options, proposals: Proposals)
 
 
 def _from_var(sample: Sample, options: Options, proposals: Proposals, workers: Workers) -> Array:
-    var = Var.of(sample, used_lags(options.ranks)[1:], workers)
+    var = Var.of(sample, used_lags(options.ranks)[1:], options.weighted, workers)
     terms = rough_projection(var, sample.shape, options.ranks, proposals.rng, workers)
     covariances = None
-    if options.weighted:
-        covariances = [
-            _definite(c) for c in hierarchical_svd(var.residual_covariance(), sample.shape)
-        ]
+    if var.scatter is not None:
+        covariances = [_definite(c) for c in hierarchical_svd(var.scatter, sample.shape)]
     return proposals.slots.state(terms, covariances)
 
 
 def _definite(covariance: Array) -> Array:
     """Return a covariance of unit size that is safely positive definite."""
-    diagonal = covariance.diagonal()
-    if not diagonal.min() > 0:
-        return np.eye(len(covariance))
-    return (covariance + np.diag(1e-9 * diagonal)) * (len(diagonal) / diagonal.sum())
+    size, diagonal = len(covariance), covariance.diagonal().tolist()
+    if not min(diagonal) > 0:
+        return np.eye(size)
+    out = covariance * (size / sum(diagonal))
+    out.ravel()[:: size + 1] *= 1 + 1e-9
+    return out
 
 
 def _warms_up(sample: Sample, options: Options, costs: Costs) -> bool:
@@ -125,6 +128,11 @@ def _warm_up(
         sample.shape, options.ranks, lambda: streamer.engine(part_moments), costs.stream, workers
     )
     slots = rough.slots
+    # Where each cell resembles its own past, identities are a better start than a rough fit.
+    size = sample.shape[0]
+    with_response = part_moments(0, slots.identity)[:size].reshape(size, -1, size)
+    if np.abs(np.einsum("iai->a", with_response)).max() > PERSISTENT:
+        return
     trial = slots.state(slots.terms(states[0]))[None]
     for _ in range(WARM_UP_SWEEPS):
         rough.descend(trial, 0, 1)

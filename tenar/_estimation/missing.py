@@ -32,7 +32,7 @@ DRAWS = 4
 MOST_ROUNDS = 200
 
 #: The rounds end when the objective, and the filled values in noise deviations, move less.
-SETTLED_OBJECTIVE, SETTLED_VALUES = 2e-6, 2e-3
+SETTLED_OBJECTIVE, SETTLED_VALUES = 2e-5, 1e-2
 
 #: For LSE, the noise that guides imputation is a dense matrix up to this many cells.
 DENSE_CELLS = 256

@@ -1,7 +1,7 @@
 """PROJ: the unrestricted VAR, and its projection on sums of Kronecker products."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,37 +19,36 @@ from tenar._model.terms import Terms, term_lags, wide_modes
 from tenar._threads import Workers
 from tenar._types import Array, Ranks, Shape
 
+#: Steps of the power method in the hierarchical SVD. One is exact for a separable covariance.
+POWER_STEPS = 2
+
 
 @dataclass(frozen=True, eq=False)
 class Var:
     """The least-squares VAR on the live cells of a sample, on the scale of its moments."""
 
     lags: tuple[int, ...]
-    moments: Array  # between (*lags, 0); only the upper blocks are written
     slopes: Array  # each lag's transition matrix, transposed and stacked
+    scatter: Array | None  # of the residuals, if it was asked for
     singular: bool
 
     @classmethod
-    def of(cls, sample: Sample, lags: tuple[int, ...], workers: Workers) -> "Var":
-        moments = sample.moments((*lags, 0), workers, lower=False)
-        size = len(lags) * len(sample.cells)
-        system = moments[:size].copy()
-        singular = eliminate(system) > 0
-        return cls(lags, moments, system[:, size:], singular)
+    def of(cls, sample: Sample, lags: tuple[int, ...], scatter: bool, workers: Workers) -> "Var":
+        cells = len(sample.cells)
+        moments = sample.moments((*lags, 0), workers, lower=False, rows=len(lags) + scatter)
+        system = moments[: len(lags) * cells]
+        negated = -moments[-cells:, -cells:] if scatter else None
+        singular = eliminate(system, negated) > 0
+        return cls(lags, system[:, -cells:], None if negated is None else -negated, singular)
 
     def transition(self, lag: int) -> Array:
         cells = self.slopes.shape[1]
         return self.slopes[self.lags.index(lag) * cells :][:cells].T
 
-    def residual_covariance(self) -> Array:
-        size = len(self.slopes)
-        return self.moments[size:, size:] - self.moments[:size, size:].T @ self.slopes
-
-    def minimum_norm(self) -> "Var":
+    def minimum_norm(self, sample: Sample, workers: Workers) -> "Var":
         """Return the solution of least norm, where the VAR has many."""
-        upper = np.triu(self.moments[: len(self.slopes), : len(self.slopes)])
-        null = null_directions(upper + np.triu(upper, 1).T)
-        return Var(self.lags, self.moments, self.slopes - null @ (null.T @ self.slopes), True)
+        null = null_directions(sample.moments(self.lags, workers))
+        return replace(self, slopes=self.slopes - null @ (null.T @ self.slopes))
 
 
 def rearranged(matrix: Array, shape: Shape) -> Array:
@@ -114,24 +113,22 @@ def rough_projection(
         problem = _projection(var.transition(lag), shape, ranks[lag - 1], workers)
         problem.side_by_side = False
         states = Proposals(problem.slots, rng).random(1 if len(wide_modes(shape)) < 3 else 2)
-        outcomes = problem.descend(states, 3e-3, 25)
+        outcomes = problem.descend(states, 1e-2, 25)
         pieces.append(problem.slots.terms(states[outcomes[:, OBJECTIVE].argmin()]))
     return Terms.joined(ranks, pieces)
 
 
 def hierarchical_svd(covariance: Array, shape: Shape) -> list[Array]:
-    """Split one mode at a time off a covariance, by the leading singular pair.
+    """Split one mode at a time off a covariance, by the leading singular pair, up to scale.
 
     Power iteration from the identity finds that pair, and keeps each side semi-definite.
     """
     rest, factors = rearranged(covariance, shape), []
     for size in shape[:-1]:
-        unfolded, vector = rest.reshape(size * size, -1), np.eye(size).ravel()
-        for _ in range(50):
-            rest, previous = vector @ unfolded, vector
+        unfolded = rest.reshape(size * size, -1)
+        vector = unfolded @ unfolded[:: size + 1].sum(axis=0)
+        for _ in range(POWER_STEPS):
+            rest = vector @ unfolded / (math.sqrt(vector @ vector) or 1)
             vector = unfolded @ rest
-            vector /= math.sqrt(vector @ vector) or 1
-            if abs(vector @ previous - 1) < 1e-4:
-                break
         factors.append(vector.reshape(size, size))
     return [*factors, rest.reshape(shape[-1], shape[-1])]

@@ -115,13 +115,14 @@ def _wanted(problem: Problem, outcomes: Array, kinds: list[str]) -> int:
     best = objectives.argmin()
     # A start made from the best says nothing, by returning to it, of what lies elsewhere.
     independent = [kind not in ("reseeded", "perturbed") for kind in kinds]
-    agreeing = np.count_nonzero(objectives[independent] <= objectives[best] + SAME)
+    agreeing = int((objectives[independent] <= objectives[best] + SAME).sum())
     strong = outcomes[best, EXPLAINED] > STRONG * sum(problem.ranks)
     if agreeing >= AGREEING or (strong and agreeing >= 0.75 * sum(independent)):
         return 0
     spent = (outcomes[:, SWEEPS].sum() + done) * problem.sweep_cost
     affordable = int((BUDGET - spent) / spent * done)
-    return max(0, min(done, 64, affordable, MOST_STARTS - done))
+    lacking = max(CHEAP_ROUND, (AGREEING - agreeing) * done // max(agreeing, 1))
+    return max(0, min(done, 64, lacking, affordable, MOST_STARTS - done))
 
 
 def _leaders(outcomes: Array) -> list[int]:

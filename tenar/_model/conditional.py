@@ -42,7 +42,7 @@ class Conditional:
         direction = inverse * residual
         size = residual @ direction
         # Later rounds start from this answer, so each needs only to cut the error by a share.
-        enough = max(1e-3 * size, 1e-8 * len(values))
+        enough = max(1e-3 * size, 1e-6 * len(values))
         for _ in range(200):
             if size <= enough:
                 break

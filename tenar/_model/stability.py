@@ -38,7 +38,7 @@ def _matrix_free_radius(terms: Terms, size: int) -> float:
     """Run Arnoldi's method on a power of the companion matrix, which spreads its eigenvalues."""
     from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
-    growth = growth_rate(terms)
+    growth = _growth_rate(terms)
     if growth == 0:
         return 0.0
     unit = scaled_by(terms, 1 / growth)
@@ -56,7 +56,7 @@ def _matrix_free_radius(terms: Terms, size: int) -> float:
         )
     except ArpackError:
         # Many eigenvalues share the largest modulus; a long run measures that directly.
-        return _dense_radius(terms) if size <= 2048 else growth * growth_rate(unit, 4096)
+        return _dense_radius(terms) if size <= 2048 else growth * _growth_rate(unit, 4096)
     return growth * float(np.abs(values).max()) ** (1 / steps)
 
 
@@ -71,7 +71,7 @@ def _probe(size: int) -> Array:
     return np.random.default_rng(0).standard_normal(size)
 
 
-def growth_rate(terms: Terms, cycles: int = 12) -> float:
+def _growth_rate(terms: Terms, cycles: int = 12) -> float:
     """Estimate the radius from a free run of `2 * cycles` times the order, by its second half."""
     order, cells = terms.order, math.prod(terms.shape)
     history, logs = _probe(order * cells).reshape(order, cells), []
@@ -89,5 +89,11 @@ def growth_rate(terms: Terms, cycles: int = 12) -> float:
 
 
 def may_be_unstable(terms: Terms) -> bool:
-    """Screen a process cheaply, so that most fits never need its exact radius."""
-    return bool(terms.lags) and growth_rate(terms) ** terms.order > 0.8
+    """Screen a process by one short free run, so that most fits never need its exact radius."""
+    if not terms.lags:
+        return False
+    order, cells, cycles = terms.order, math.prod(terms.shape), 10
+    path = np.zeros((2 * cycles + 1, order * cells))
+    path[0] = _probe(order * cells)
+    terms.propagate(path.reshape(-1, cells))
+    return not np.vdot(path[-1], path[-1]) <= 0.8 ** (2 * cycles) * np.vdot(path[cycles], path[cycles]) < math.inf

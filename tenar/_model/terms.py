@@ -10,6 +10,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
+from tenar._core.canonical import normalise, orthogonalise
 from tenar._core.products import add_terms
 from tenar._types import Array, Indices, Nested, Ranks, Shape
 
@@ -157,35 +158,19 @@ class Terms:
         """Return the same model in canonical form. Unless `mixable`, terms are kept apart."""
         if not self.lags:
             return self
-        flat = [factor.reshape(len(factor), -1).copy() for factor in self.factors]
-        shared = [span for span in self.spans() if span.stop - span.start > 1]
-        wide = wide_modes(self.shape)
-        if mixable and len(wide) == 2:
-            for span in shared:
-                _orthogonalise([vectors[span] for vectors in flat], *wide)
-        terms = np.arange(len(self.lags))
-        for vectors, size in zip(flat[:-1], self.shape, strict=False):
-            largest = vectors[terms, np.abs(vectors).argmax(axis=1)]
-            scale = np.copysign(np.sqrt(np.square(vectors).sum(axis=1)), largest)
-            flat[-1] *= scale[:, None]
-            if not scale.all():
-                vectors[scale == 0] = np.eye(size).ravel()
-                scale[scale == 0] = math.sqrt(size)
-            vectors /= scale[:, None]
-        if shared:
-            by_norm = np.lexsort((-np.square(flat[-1]).sum(axis=1), self.lags))
-            flat = [vectors[by_norm] for vectors in flat]
-        shaped = (v.reshape(f.shape) for v, f in zip(flat, self.factors, strict=True))
-        return Terms(self.ranks, tuple(shaped))
-
-
-def _orthogonalise(flat: list[Array], first: int, second: int) -> None:
-    """Replace one lag's terms by the SVD of their sum, in place."""
-    for mode, vectors in enumerate(flat):
-        if mode not in (first, second):
-            flat[second] *= vectors
-            vectors[:] = 1
-    basis, mixing = np.linalg.qr(flat[first].T)
-    left, values, right = np.linalg.svd(mixing @ flat[second], full_matrices=False)
-    flat[first][:] = (basis @ left).T
-    flat[second][:] = values[:, None] * right
+        factors = [factor.copy() for factor in self.factors]
+        wide, several = wide_modes(self.shape), max(self.ranks) > 1
+        if several and mixable and len(wide) == 2:
+            first, second = (factors[mode] for mode in wide)
+            for factor in factors:
+                if factor.shape[1] == 1:
+                    normalise(factor, second)
+            for span in self.spans():
+                if span.stop - span.start > 1:
+                    orthogonalise(first[span], second[span])
+        for factor in factors[:-1]:
+            normalise(factor, factors[-1])
+        if several:
+            by_norm = np.lexsort((-np.square(factors[-1]).sum(axis=(1, 2)), self.lags))
+            factors = [factor.take(by_norm, axis=0) for factor in factors]
+        return Terms(self.ranks, tuple(factors))

@@ -1,0 +1,167 @@
+"""Time tenar beside mavats, and beside the bare BLAS calls that bound its work."""
+
+import tracemalloc
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from statistics import geometric_mean
+from typing import Any
+
+import numpy as np
+from mavats.tensor_autoregression import fit_tensor_ar
+from suite.workloads import DATA, SIMULATED, SMALL, load
+from threadpoolctl import threadpool_limits
+from timing import main, race, show
+
+import tenar
+
+METHODS = ("lse", "mle")
+
+
+def ours(name: str, method: str = "lse", n_threads: int = 1, **options: Any) -> tenar.Fit:
+    return tenar.fit(*load(name), method=method, intercept=False, n_threads=n_threads, **options)
+
+
+def peer(name: str, method: str = "lse", **options: Any) -> Any:
+    return fit_tensor_ar(*load(name), method="ls" if method == "lse" else method, **options)
+
+
+def peer_objective(result: Any, method: str) -> float:
+    """Put mavats' fit on the scale of tenar's objective."""
+    if method == "lse":
+        return float(np.log(np.mean(np.square(result.residuals))))
+    return float(-2 * result.log_likelihood / result.residuals.size - np.log(2 * np.pi) - 1)
+
+
+def fits() -> None:
+    ratios: list[tuple[float, float]] = []
+
+    def rows() -> Iterator[tuple[Any, ...]]:
+        for name in SMALL if DATA.exists() else SIMULATED:
+            for method in METHODS:
+                runners = [partial(ours, name, method, starts=starts) for starts in (1, "auto")]
+                theirs, single, searched = race(partial(peer, name, method), *runners)
+                reference = peer_objective(peer(name, method), method)
+                gaps = (f"{runner().objective - reference:+.0e}" for runner in runners)
+                ratios.append((theirs / single, theirs / searched))
+                yield name, method, 1e3 * theirs, 1e3 * single, ratios[-1][0], 1e3 * searched, ratios[-1][1], *gaps
+        single, searched = map(geometric_mean, zip(*ratios, strict=True))
+        yield "geometric mean", "", "", "", single, "", searched, "", ""
+
+    times = ("mavats, ms", "`starts=1`, ms", "ratio", "default, ms", "ratio")
+    show(("workload", "method", *times, "objective gap, `starts=1`", "gap, default"), rows())
+
+
+def floor() -> None:
+    def rows() -> Iterator[tuple[Any, ...]]:
+        for name in SIMULATED:
+            series, ranks = load(name)
+            x, order = series.reshape(len(series), -1), len(ranks)
+
+            def bare(x: np.ndarray = x, order: int = order) -> object:
+                return [x[order:].T @ x[order - lag : len(x) - lag] for lag in range(order + 1)]
+
+            blas, *fitted = race(bare, *(partial(ours, name, m, starts=1) for m in METHODS))
+            yield name, 1e3 * blas, *(seconds / blas for seconds in fitted)
+
+    show(("workload", "bare BLAS, ms", "LSE over BLAS", "MLE over BLAS"), rows())
+
+
+def wide() -> None:
+    series = load("wide")[0]
+
+    def rows() -> Iterator[tuple[Any, ...]]:
+        for method in METHODS:
+            runners = partial(peer, "wide", method, init="random"), partial(ours, "wide", method, starts=1)
+            theirs, mine = race(*runners, rounds=2, seconds=1.5)
+            tracemalloc.start()
+            objective = runners[1]().objective
+            extra = tracemalloc.get_traced_memory()[1] / series.nbytes
+            tracemalloc.stop()
+            yield method, theirs, mine, theirs / mine, f"{objective - peer_objective(runners[0](), method):+.0e}", extra
+
+    show(("method", "mavats, s", "tenar, s", "ratio", "objective gap", "extra memory over data"), rows())
+
+    square = np.ones((1500, 1500))
+    sweeps = [partial(ours, "wide", init="random", starts=1, tol=0, max_iter=n) for n in (1, 4)]
+    gemm, one, four = race(lambda: square @ square.copy(), *sweeps)
+    # Each mode takes two mode products, one cross product and half of a symmetric one.
+    rate = (series.size - series[0].size) * 3 * 3.5 * 2 * 20 / ((four - one) / 3) / 1e9
+    peak = 2 * len(square) ** 3 / gemm / 1e9
+    show(("streaming pass, GFLOP/s", "`dgemm`, GFLOP/s", "share"), [(rate, peak, rate / peak)])
+
+
+def plain_alternation(x: np.ndarray, sweeps: int) -> float:
+    """Alternate over the two modes from identities, in NumPy, and return the objective."""
+    sides = [(x[1:], x[:-1])]
+    sides.append((x[1:].transpose(0, 2, 1).copy(), x[:-1].transpose(0, 2, 1).copy()))
+    matrix = np.eye(x.shape[1])
+    for _ in range(sweeps):
+        for response, lagged in reversed(sides):
+            design = (matrix @ lagged).reshape(-1, lagged.shape[2])
+            target = response.reshape(design.shape)
+            matrix = (np.linalg.pinv(design.T @ design, hermitian=True) @ (design.T @ target)).T
+    return float(np.log(np.mean(np.square(target - design @ matrix.T))))
+
+
+def trips() -> None:
+    series, reached = load("trips")[0], {}
+    plain, mine = race(
+        lambda: reached.update(plain=plain_alternation(series, 200)),
+        lambda: reached.update(mine=ours("trips", starts=1).objective),
+        rounds=1,
+    )
+    row = (plain, f"{reached['plain']:.6f}", mine, f"{reached['mine']:.6f}", plain / mine)
+    show(("200 plain sweeps, s", "objective", "tenar, s", "objective", "ratio"), [row])
+
+
+def rolling() -> None:
+    series = load("french")[0]
+    theirs, mine = race(
+        lambda: [fit_tensor_ar(series[:t]).forecast(1) for t in range(450, len(series))],
+        lambda: tenar.backtest(series, start=450, intercept=False, n_threads=1),
+        rounds=1,
+        seconds=3,
+    )
+    show(("mavats, s", "tenar with all baselines, s", "ratio"), [(theirs, mine, theirs / mine)])
+
+
+def selected(n_threads: int) -> tenar.Selection:
+    return tenar.select(load("cube")[0], intercept=False, n_threads=n_threads)
+
+
+def select() -> None:
+    theirs, mine = race(partial(peer, "cube"), partial(selected, 1))
+    show(("one mavats fit, s", "tenar.select, s", "in mavats fits"), [(theirs, mine, mine / theirs)])
+
+
+def errors() -> None:
+    def with_errors(name: str, method: str) -> object:
+        return ours(name, method).stderr()
+
+    rows = (
+        (name, method, 1e3 * mine, mine / theirs)
+        for name in ("cube", "lags")
+        for method in METHODS
+        for theirs, mine in [race(partial(peer, name, method), partial(with_errors, name, method), rounds=2)]
+    )
+    show(("workload", "method", "fit and errors, ms", "share of mavats' fit"), rows)
+
+
+def threads() -> None:
+    names = (*SMALL, "wide", "trips") if DATA.exists() else (*SIMULATED, "wide")
+    jobs: dict[str, Any] = {
+        name: partial(ours, name, "lse", starts="auto" if name in SMALL else 1) for name in names
+    }
+    rows = (
+        (name, one, two, one / two)
+        for name, job in (jobs | {"select": selected}).items()
+        for one, two in [race(partial(job, 1), partial(job, 2), rounds=2 if name == "trips" else 6)]
+    )
+    show(("workload", "one thread, s", "two, s", "speed-up"), rows)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    with threadpool_limits(1):
+        main(__doc__, [fits, floor, wide, trips, rolling, select, errors, threads])

@@ -1,0 +1,63 @@
+"""The named workloads. The real ones are read from the folder in ``TENAR_DATA``."""
+
+import os
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+import tenar
+
+DATA = Path(os.environ.get("TENAR_DATA", Path(__file__).parents[3] / "shared" / "data"))
+
+#: Length, shape and ranks. Each has radius 0.8 and separable noise.
+SIMULATED = {
+    "cube": (1000, (5, 5, 5), (2,)),
+    "lags": (2768, (4, 4, 7), (2, 2)),
+    "four": (1000, (3, 3, 3, 3), (2,)),
+    "matrix": (1000, (12, 10), (2,)),
+}
+SMALL = ("french", *SIMULATED)
+
+
+class MissingDataError(NotImplementedError):
+    """A real data set is absent. asv skips a benchmark whose set-up raises this."""
+
+
+def data_file(name: str) -> Path:
+    if not (DATA / name).exists():
+        raise MissingDataError(f"{DATA / name} is absent; set TENAR_DATA")
+    return DATA / name
+
+
+def portfolios() -> np.ndarray:
+    """The paper's sample: 666 months of the 32 portfolios, demeaned."""
+    x = tenar.read_french(data_file("french/32_Portfolios_ME_BEME_OP_2x4x4.csv")).values[:666]
+    return x - x.mean(axis=0)
+
+
+def trips() -> np.ndarray:
+    files = [data_file(f"taxi/yellow_taxi_trip_{year}.npz") for year in (2017, 2018, 2019)]
+    counts = np.concatenate([np.load(file)["arr_0"] for file in files], axis=2)
+    x = np.ascontiguousarray(np.moveaxis(counts, 2, 0), dtype=float)
+    return x - x.mean(axis=0)
+
+
+def orthogonal(length: int, shape: tuple[int, ...]) -> np.ndarray:
+    """One term of 0.9 times a random orthogonal matrix in each mode, with unit noise."""
+    rng = np.random.default_rng(0)
+    term = [0.9 * np.linalg.qr(rng.standard_normal((size, size)))[0] for size in shape]
+    return tenar.TenAR([[term]]).simulate(length, seed=rng)
+
+
+def simulated(length: int, shape: tuple[int, ...], ranks: tuple[int, ...]) -> np.ndarray:
+    return tenar.TenAR.random(shape, ranks, noise="separable", seed=0).simulate(length, seed=1)
+
+
+@cache
+def load(name: str) -> tuple[np.ndarray, tuple[int, ...]]:
+    """Return a workload's series and ranks. All are fitted without an intercept."""
+    if name in SIMULATED:
+        return simulated(*SIMULATED[name]), SIMULATED[name][2]
+    makers = {"french": portfolios, "trips": trips, "wide": lambda: orthogonal(300, (20, 20, 20))}
+    return makers[name](), (1,)
