@@ -121,7 +121,7 @@ def real_array(name: str, value: Any) -> np.ndarray[Any, Any]:
         array = array.astype(float)
     real_dtype(name, array.dtype)
     if isinstance(array, np.ma.MaskedArray):
-        return np.asarray(array.astype(float).filled(np.nan))
+        return np.asarray(np.ma.filled(array.astype(float), np.nan))
     return array
 
 

@@ -1,6 +1,7 @@
 """Small dense helpers that stay defined for singular matrices."""
 
 import math
+from collections.abc import Iterable
 from functools import lru_cache
 
 import numpy as np
@@ -32,6 +33,13 @@ def null_directions(gram: Array) -> Array:
     scale[scale == 0] = 1
     values, vectors = np.linalg.eigh(gram / np.outer(scale, scale))
     return np.linalg.qr(vectors[:, values < 1e-11] / scale[:, None])[0]
+
+
+def kron(factors: Iterable[Array]) -> Array:
+    first, *rest = factors
+    for factor in rest:
+        first = np.asarray(np.kron(first, factor))
+    return first
 
 
 def along(x: Array, matrix: Array, axis: int) -> Array:

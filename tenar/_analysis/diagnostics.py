@@ -38,7 +38,7 @@ class HypothesisTest:
         )
 
 
-def _chi_square(name: str, null: str, statistic: float, df: int) -> HypothesisTest:
+def _chi_square(name: str, null: str, statistic: Any, df: int) -> HypothesisTest:
     from scipy.special import chdtrc
 
     return HypothesisTest(name, null, float(statistic), df, float(chdtrc(df, max(statistic, 0))))

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from tenar._analysis.jacobian import Jacobian
 from tenar._analysis.passes import Gram, Rows, Scores
 from tenar._analysis.tangent import NotIdentifiedError, constrained_inverse, constraints
 from tenar._data.series import Stretch
-from tenar._linalg import solve
+from tenar._linalg import kron, solve
 from tenar._model.identification import diverging_lags, is_identified
 from tenar._model.terms import Terms
 from tenar._results.fitted import DENSE_CELLS, Fitted
@@ -145,7 +145,7 @@ class Inference:
                 *jacobian.weighted_grams(padded, [residual / dof]),
             ]
         if self._precisions:
-            return jacobian.weighted_grams(self._moments, [reduce(np.kron, self._precisions)])
+            return jacobian.weighted_grams(self._moments, [kron(self._precisions)])
         noise = self.fitted.scatter / self.fitted.dof
         return jacobian.weighted_grams(self._moments, [np.eye(cells), noise])
 
@@ -156,7 +156,7 @@ class Inference:
     def _classic(self) -> Covariance:
         sample, bread = self.sample, self._bread
         if self._mode_noise:
-            coefs, variances = bread, reduce(np.kron, map(np.diag, self._mode_noise))
+            coefs, variances = bread, kron(map(np.diag, self._mode_noise))
         elif self._dense:
             coefs, variances = (
                 bread @ self._grams[1] @ bread,

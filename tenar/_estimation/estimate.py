@@ -107,7 +107,8 @@ def conclude(sample: Sample, options: Options, problem: Problem, found: Found) -
     state, objective = found.state, found.objective
     if options.ridge:
         state, objective = _evaluate(replace(problem, ridge=None), state)
-    terms, notes = problem.slots.terms(state), ()
+    terms = problem.slots.terms(state)
+    notes: tuple[str, ...] = ()
     if problem.met_singular and not options.ridge:
         terms, notes = least_norm(terms, sample, problem.workers)
     terms = terms.canonical(problem.mode_ranks is None).embedded(sample.live, sample.labels.shape)

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from functools import reduce
 
 import numpy as np
 
@@ -34,8 +33,8 @@ def first_starts(
 ) -> tuple[Array, list[str]]:
     """Return the states to try first, and their kinds."""
     if isinstance(options.init, tuple):
-        states = [_given(start, sample, options, proposals) for start in options.init]
-        return np.array(states), ["given"] * len(states)
+        given = [_given(start, sample, options, proposals) for start in options.init]
+        return np.array(given), ["given"] * len(given)
     if uses_var(options, costs):
         return _from_var(sample, options, proposals, workers)[None], ["proj"]
     if options.weighted:
@@ -71,7 +70,7 @@ def _given(start: Start, sample: Sample, options: Options, proposals: Proposals)
         covariances = tuple(np.diag(variance) for variance in slice_variances(sample))
     state = slots.state(terms, covariances)
     # Alternation cannot revive a term whose other factors are zero, so such a term is redrawn.
-    dead = ~reduce(np.logical_and, (f.any(axis=(1, 2)) for f in terms.factors[1:]), np.True_)
+    dead = np.any([~factor.any(axis=(1, 2)) for factor in terms.factors[1:]], axis=0)
     if dead.any():
         fresh = slots.matrices(proposals.random(1)[0])
         for matrices, random in zip(slots.matrices(state), fresh, strict=True):

@@ -54,7 +54,7 @@ def find_missing(dataset: Dataset) -> Mask | None:
             f"{labels.place(*infinite[0])}; only NaN and masked entries count as missing"
         )
     absent = np.isnan(rows)
-    seen = ~absent.all(axis=0).reshape(labels.shape)
+    seen = np.reshape(~absent.all(axis=0), labels.shape)
     for mode in range(seen.ndim):
         empty = np.flatnonzero(
             ~np.moveaxis(seen, mode, 0).reshape(seen.shape[mode], -1).any(axis=1)

@@ -1,10 +1,10 @@
 """The distribution of some entries of a series, given the rest."""
 
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
+from tenar._linalg import kron
 from tenar._model.noise import kron_times
 from tenar._model.terms import Terms
 from tenar._types import Array, Indices
@@ -29,7 +29,7 @@ class Conditional:
         self.backward = self.terms.transposed()
         self.transposes = [matrix.T.copy() for matrix in self.whitening]
         self.precisions = [matrix.T @ matrix for matrix in self.whitening]
-        diagonal = reduce(np.kron, map(np.diag, self.precisions))
+        diagonal = kron(map(np.diag, self.precisions))
         cells = self.places % self.shape[1]
         self.diagonal = diagonal[cells] * (self.spread[cells] > 0)
 
@@ -40,7 +40,7 @@ class Conditional:
         values = guess.copy()
         residual = target - self._normal(values) if values.any() else target
         direction = inverse * residual
-        size = residual @ direction
+        size = float(residual @ direction)
         # Later rounds start from this answer, so each needs only to cut the error by a share.
         enough = max(1e-3 * size, 1e-6 * len(values))
         for _ in range(200):
@@ -50,7 +50,7 @@ class Conditional:
             step = size / (direction @ image)
             values += step * direction
             residual = residual - step * image
-            previous, size = size, residual @ (inverse * residual)
+            previous, size = size, float(residual @ (inverse * residual))
             direction = inverse * residual + size / previous * direction
         return values
 

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from tenar import _checks
 from tenar._data.series import STRETCH
-from tenar._linalg import along, lower_root
+from tenar._linalg import along, kron, lower_root
 from tenar._types import Array, Shape
 
 
@@ -55,10 +55,10 @@ class Noise:
         return list(self.factors) if self.separable else self.factors[0]
 
     def dense(self) -> Array:
-        return reduce(np.kron, self.factors)
+        return kron(self.factors)
 
     def variances(self) -> Array:
-        return reduce(np.kron, [np.diag(factor) for factor in self.factors])
+        return kron([np.diag(factor) for factor in self.factors])
 
     def times(self, rows: Array) -> Array:
         """Multiply each row by the covariance."""

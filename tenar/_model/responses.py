@@ -1,11 +1,11 @@
 """How shocks travel through a process: impulse responses and forecast-error variances."""
 
 import math
-from functools import reduce
 
 import numpy as np
 
 from tenar import _checks
+from tenar._linalg import kron
 from tenar._model.noise import Noise
 from tenar._model.terms import Terms
 from tenar._types import Array
@@ -55,7 +55,7 @@ def forecast_variances(terms: Terms, noise: Noise, steps: int) -> Array:
     if noise.separable and len(terms.lags) == 1:
         roots = noise.roots
         for step in range(0, steps, terms.lags[0]):
-            added[step] = reduce(np.kron, [np.square(root).sum(axis=1) for root in roots])
+            added[step] = kron([np.square(root).sum(axis=1) for root in roots])
             roots = tuple(f[0] @ root for f, root in zip(terms.factors, roots, strict=True))
         return added.cumsum(axis=0)
     for shocks in noise.shocks():

@@ -96,4 +96,8 @@ def may_be_unstable(terms: Terms) -> bool:
     path = np.zeros((2 * cycles + 1, order * cells))
     path[0] = _probe(order * cells)
     terms.propagate(path.reshape(-1, cells))
-    return not np.vdot(path[-1], path[-1]) <= 0.8 ** (2 * cycles) * np.vdot(path[cycles], path[cycles]) < math.inf
+    return (
+        not np.vdot(path[-1], path[-1])
+        <= 0.8 ** (2 * cycles) * np.vdot(path[cycles], path[cycles])
+        < math.inf
+    )

@@ -12,6 +12,7 @@ import numpy as np
 
 from tenar._core.canonical import normalise, orthogonalise
 from tenar._core.products import add_terms
+from tenar._linalg import kron
 from tenar._types import Array, Indices, Nested, Ranks, Shape
 
 
@@ -116,7 +117,7 @@ class Terms:
         cells = math.prod(self.shape)
         out = np.zeros((self.order, cells, cells))
         for term, lag in enumerate(self.lags):
-            out[lag - 1] += reduce(np.kron, [factor[term] for factor in self.factors])
+            out[lag - 1] += kron([factor[term] for factor in self.factors])
         return out
 
     def inner_products(self) -> Array:

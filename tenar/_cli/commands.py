@@ -1,0 +1,134 @@
+"""One function for each command."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from typing import Any
+
+import tenar
+from tenar._cli import inputs, output
+from tenar._cli.demo import demo
+from tenar._cli.parser import FIT_OPTIONS, TABLE_OPTIONS
+from tenar._results.summary import available_errors
+
+__all__ = ["backtest", "demo", "fit", "forecast", "select"]
+
+
+def fit(options: Namespace) -> None:
+    model = _model(options, _begin(options))
+    cov_type = options.cov_type or available_errors(model._inference, None)[0]
+    _save(model, options)
+    output.emit(
+        options,
+        lambda: model.summary(options.cov_type, options.alpha),
+        lambda: model.table(cov_type, options.alpha, regressors=True),
+        _facts(model)
+        | {"spectral_radius": model.process.spectral_radius(), "loglik": model.loglik},
+        "coefficients",
+    )
+    if options.plot:
+        axes = tenar.plot.coefficients(model, cov_type=options.cov_type, alpha=options.alpha)
+        output.save_plot(axes, options.plot)
+
+
+def select(options: Namespace) -> None:
+    settings = inputs.model_options(options, _begin(options))
+    bounds = (options.max_order, options.max_rank, options.criterion, options.search)
+    result = tenar.select(inputs.read_series(options), *bounds, **settings)
+    _save(result.fit, options)
+    facts = _facts(result.fit) | {"criterion": result.criterion}
+    output.emit(
+        options,
+        lambda: f"{result}\n\n{result.fit.summary()}",
+        lambda: result.table,
+        facts,
+        "candidates",
+    )
+    if options.plot:
+        output.save_plot(tenar.plot.selection(result), options.plot)
+
+
+def forecast(options: Namespace) -> None:
+    exog = _begin(options)
+    model, steps = _model(options, exog), options.steps
+    lower, upper = model.forecast_interval(steps, options.alpha, exog=exog)
+    columns = {"forecast": model.forecast(steps, exog=exog), "lower": lower, "upper": upper}
+    labels = model._fitted.labels
+    times: list[Any] = list(range(1, steps + 1))
+    if labels.time is not None:
+        from tenar._data.calendar import format_times
+
+        times = format_times(labels.time.append(labels.after(steps).time))[-steps:]
+    table = output.long_table(columns, times, "step" if labels.time is None else labels.time_name)
+    title = f"Forecasts with {100 * (1 - options.alpha):g}% intervals, by {model.method.upper()} with ranks {model.ranks}"
+    _save(model, options)
+    output.emit(
+        options,
+        lambda: f"{title}\n\n{table.to_string(index=False, float_format='{:.6g}'.format)}",
+        lambda: table,
+        _facts(model) | {"alpha": options.alpha},
+        "forecasts",
+    )
+    if options.plot:
+        output.save_plot(tenar.plot.forecast(model, steps, options.alpha, exog=exog), options.plot)
+
+
+def backtest(options: Namespace) -> None:
+    settings = inputs.model_options(options, _begin(options))
+    plan = inputs.given(
+        options, ("ranks", "horizon", "window", "refit_every", "warm_start", "detrend", "baselines")
+    )
+    data = inputs.read_series(options)
+    result = tenar.backtest(data, start=inputs.as_time(options.start, data), **plan, **settings)
+    facts = {"horizon": result.horizon, "forecasts": len(result.losses)}
+    output.emit(options, lambda: str(result), lambda: result.table().reset_index(), facts, "models")
+    if options.plot:
+        output.save_plot(tenar.plot.backtest(result), options.plot)
+
+
+def _begin(options: Namespace) -> Any:
+    """Check where the results will go, and return the table of regressors."""
+    inputs.check_targets(options)
+    output.prepare_plot(options.plot)
+    return inputs.read_exog(options)
+
+
+def _model(options: Namespace, exog: Any) -> tenar.Fit:
+    """Load the fit, or fit it, choosing whatever was given as auto."""
+    if inputs.is_saved_fit(options.file):
+        fixed = (
+            *TABLE_OPTIONS,
+            *FIT_OPTIONS,
+            "ranks",
+            "trend",
+            "seasonal",
+            "section",
+            "first",
+            "last",
+        )
+        inputs.refuse_unused(options, fixed, "a saved fit")
+        return tenar.load(options.file)
+    data, settings = inputs.read_series(options), inputs.model_options(options, exog)
+    ranks = 1 if options.ranks is None else options.ranks
+    automatic = [name for name in ("mode_ranks", "ridge") if settings.get(name) == "auto"]
+    settings = {name: value for name, value in settings.items() if name not in automatic}
+    model = None
+    if ranks == "auto":
+        model = tenar.select(data, **settings).fit
+        ranks = model.ranks
+    if "mode_ranks" in automatic:
+        model = tenar.select_mode_ranks(data, ranks, **settings).fit
+        settings["mode_ranks"] = model.mode_ranks
+    if "ridge" in automatic:
+        model = tenar.select_ridge(data, ranks, **settings).fit
+    return model or tenar.fit(data, ranks, **settings)
+
+
+def _save(model: tenar.Fit, options: Namespace) -> None:
+    if options.save:
+        model.save(options.save)
+
+
+def _facts(model: tenar.Fit) -> dict[str, Any]:
+    names = ("method", "shape", "ranks", "mode_ranks", "ridge", "nobs", "objective", "converged")
+    return {name: getattr(model, name) for name in names}

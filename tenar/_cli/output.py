@@ -1,0 +1,93 @@
+"""Writing results as text, CSV or JSON, and plots to files."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+import sys
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tenar._data.labels import unwrap
+from tenar._files import replacing
+from tenar._types import Data
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def long_table(columns: dict[str, Data], times: list[Any], time_name: str) -> pd.DataFrame:
+    """Return a row for each time and cell, and a column for each series."""
+    import pandas as pd
+
+    unwrapped = [unwrap(series) for series in columns.values()]
+    labels = unwrapped[0][1]
+    levels = [times, *map(labels.values, range(len(labels.shape)))]
+    table = pd.MultiIndex.from_product(levels).to_frame(index=False)
+    names = [time_name, *labels.modes]
+    table.columns = [f"{name}_" if name in columns else name for name in names]
+    return table.assign(
+        **{name: np.ravel(v) for name, (v, _) in zip(columns, unwrapped, strict=True)}
+    )
+
+
+def emit(
+    options: Namespace,
+    text: Callable[[], str],
+    table: Callable[[], pd.DataFrame],
+    facts: dict[str, Any],
+    key: str,
+) -> None:
+    """Write a result in the format asked for. JSON holds the facts, and the table under `key`."""
+    ending = Path(options.output or "").suffix.lower().lstrip(".")
+    form = options.format or (ending if ending in ("csv", "json") else "text")
+    if form == "csv":
+        cells = table().map(_inert).rename(columns=_inert)
+        content = cells.to_csv(index=False, lineterminator="\n")
+    elif form == "json":
+        record = {**facts, key: table().to_dict("records")}
+        content = json.dumps(_plain(record), indent=2, allow_nan=False, default=str) + "\n"
+    else:
+        content = text() + "\n"
+    if options.output is None:
+        encoding = sys.stdout.encoding or "utf-8"
+        sys.stdout.write(content.encode(encoding, "backslashreplace").decode(encoding))
+        return
+    with replacing(options.output) as file:
+        file.write(content.encode())
+
+
+def _inert(cell: Any) -> Any:
+    """Keep a spreadsheet from running a label as a formula, by the usual leading apostrophe."""
+    risky = isinstance(cell, str) and re.match(r"[\t\r]|\s*[-+=@]", cell)
+    return f"'{cell}" if risky else cell
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def prepare_plot(path: str | None) -> None:
+    """Refuse, before any work, a plot that could not be drawn."""
+    if path is None:
+        return
+    if Path(path).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise ValueError(f"--plot must end in .png, .svg or .pdf; got {path}")
+    import tenar.plot  # noqa: F401
+
+    sys.modules["matplotlib"].use("agg")
+
+
+def save_plot(axes: Any, path: str) -> None:
+    with replacing(path) as file:
+        np.ravel(axes)[0].figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=130)

@@ -1,0 +1,194 @@
+"""The commands' arguments and help."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import tenar
+from tenar._estimation.options import ENGINES, METHODS
+from tenar._evaluation.baselines import BASELINES
+
+#: Options of `read_csv`, and of `fit`, that pass through under the same name.
+TABLE_OPTIONS = (
+    "time",
+    "modes",
+    "value",
+    "duplicates",
+    "fill_value",
+    "dayfirst",
+    "decimal",
+    "encoding",
+    "sheet",
+)
+FIT_OPTIONS = (
+    "method",
+    "intercept",
+    "starts",
+    "tol",
+    "max_iter",
+    "engine",
+    "n_threads",
+    "seed",
+    "missing",
+    "mode_ranks",
+    "ridge",
+)
+OPTION_NAMES = (*TABLE_OPTIONS, *FIT_OPTIONS, "section", "search", "cov_type", "exog", "horizon")
+
+EXAMPLES = {
+    "fit": """\
+  tenar fit trips.csv --ranks 1:2,7:1 --method mle --save trips.npz
+  tenar fit 32_Portfolios_ME_BEME_OP_2x4x4.csv --last 2018-12 --plot coefficients.png
+  tenar fit sales.xlsx --time month --modes region product --value units --format csv""",
+    "select": """\
+  tenar select trips.csv --max-order 7 --seasonal weekday --save trips.npz
+  tenar select series.npy --criterion ic2 --search joint --format json""",
+    "forecast": """\
+  tenar forecast trips.csv --ranks auto --steps 14 --plot forecast.png
+  tenar forecast trips.npz --steps 7 --alpha 0.2 --format csv --output forecast.csv""",
+    "backtest": """\
+  tenar backtest trips.csv --ranks 1,1 --start 2018-01-01 --detrend 63
+  tenar backtest series.nc --horizon 3 --window 120 --baselines var rw""",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"tenar: error: {message} (see {self.prog} --help)\n")
+
+
+def _reads(form: str, convert: Callable[[str], Any], auto: bool = False) -> Callable[[str], Any]:
+    def read(text: str) -> Any:
+        try:
+            return text if auto and text == "auto" else convert(text)
+        except ValueError:
+            raise argparse.ArgumentTypeError(
+                f"must be {form}{', or auto' * auto}; got {text!r}"
+            ) from None
+
+    return read
+
+
+def _integers(text: str) -> Any:
+    parts = text.strip("()[]{} ").replace(",", " ").split()
+    if ":" in text:
+        pairs = (part.split(":") for part in text.strip("{} ").split(","))
+        return {int(lag): int(rank) for lag, rank in pairs}
+    return () if parts == ["0"] else tuple(map(int, parts))
+
+
+def _integer_or_text(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="tenar",
+        description="Fit, choose, forecast and test autoregressions for matrix and tensor series.",
+        epilog="examples:\n  tenar demo\n"
+        + "\n".join(text.splitlines()[0] for text in EXAMPLES.values()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"tenar {tenar.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands.add_parser("demo", help="simulate a series, fit it three ways and forecast it")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(
+            name,
+            help=purpose,
+            description=f"{purpose.capitalize()}.",
+            usage=f"tenar {name} FILE [options]",
+            epilog=f"examples:\n{EXAMPLES[name]}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        _add_input(sub, takes_saved=name in ("fit", "forecast"))
+        _add_model(sub, name)
+        _add_output(sub, name)
+        return sub
+
+    add = command("fit", "fit a model and print its summary").add_argument
+    add("--cov-type", choices=("classic", "robust"), help="the kind of standard error")
+    add("--alpha", type=float, default=0.05, help="the significance level (default 0.05)")
+
+    add = command("select", "choose the order and the ranks").add_argument
+    add("--max-order", type=int, default=3, metavar="N", help="the longest lag (default 3)")
+    add("--max-rank", type=int, default=3, metavar="N", help="the most terms a lag (default 3)")
+    add("--criterion", choices=("ic1", "ic2"), default="ic1")
+    add("--search", choices=("separate", "joint"), default="separate")
+
+    add = command("forecast", "forecast with intervals").add_argument
+    add("--steps", type=int, default=1, metavar="N", help="how many times ahead (default 1)")
+    add("--alpha", type=float, default=0.05, help="0.05, the default, gives 95%% intervals")
+
+    add = command("backtest", "compare out-of-sample forecasts with baselines").add_argument
+    add("--start", metavar="TIME", help="the first time forecast: a date, or a position from 0")
+    add("--horizon", type=int, default=1, metavar="N", help="steps ahead (default 1)")
+    add("--window", type=int, metavar="N", help="fit on the latest N times only")
+    add("--refit-every", type=int, default=1, metavar="N")
+    add("--no-warm-start", dest="warm_start", action="store_false", help="search at every refit")
+    add("--detrend", type=float, metavar="SPAN", help="remove an exponentially smoothed trend")
+    add("--baselines", nargs="*", choices=BASELINES, default=list(BASELINES))
+    return parser
+
+
+def _add_input(parser: argparse.ArgumentParser, takes_saved: bool) -> None:
+    kinds = "a table (CSV, TSV, xlsx), a file from French's library, .npy or netCDF"
+    parser.add_argument("file", metavar="FILE", help=kinds + "; or a saved fit" * takes_saved)
+    add = parser.add_argument_group("reading the file").add_argument
+    add("--time", metavar="NAME", help="the column or dimension of times")
+    add("--modes", nargs="+", metavar="NAME", help="the columns of labels, in order")
+    add("--value", nargs="+", metavar="NAME", help="the columns of values, or the netCDF variable")
+    add("--section", type=_integer_or_text, help="of a French file: a number from 0, or its title")
+    add("--sheet", type=_integer_or_text, help="of a workbook: a number from 0, or its name")
+    add("--duplicates", choices=("raise", "sum", "mean"), help="what to do with repeated rows")
+    add("--fill-value", type=float, metavar="X", help="the value of absent rows: 0, or nan")
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="read 01/02 as 1 February")
+    add("--decimal", metavar="MARK", help="the decimal mark")
+    add("--encoding", metavar="NAME", help="the text encoding")
+    add("--first", metavar="TIME", help="leave out earlier times")
+    add("--last", metavar="TIME", help="leave out later times")
+
+
+def _add_model(parser: argparse.ArgumentParser, command: str) -> None:
+    add = parser.add_argument_group("the model").add_argument
+    auto = command in ("fit", "forecast")
+    chosen = "; auto chooses" * auto
+    if command != "select":
+        ranks = _reads("like 2, 2,0,1 or 1:2,12:1", _integers, auto)
+        add(
+            "--ranks", type=ranks, help=f"terms at each lag: 1 (default), 2,0,1 or 1:2,12:1{chosen}"
+        )
+    add("--method", choices=METHODS, help="default lse")
+    add("--no-intercept", dest="intercept", action="store_false", default=None)
+    add("--trend", action="store_true", default=None, help="add a linear trend")
+    add(
+        "--seasonal",
+        type=_integer_or_text,
+        metavar="PERIOD",
+        help="add dummies: a number, weekday, month or quarter",
+    )
+    add("--exog", metavar="FILE", help="a table of regressors by time, with any times to forecast")
+    add("--missing", choices=("raise", "impute"), help="what to do about missing values")
+    add(
+        "--mode-ranks",
+        type=_reads("like 2,3", _integers, auto),
+        metavar="RANKS",
+        help=f"a bound on each mode's rank{chosen}",
+    )
+    add("--ridge", type=_reads("a number", float, auto), metavar="X", help=f"shrinkage{chosen}")
+    add("--starts", type=_reads("an integer", int, True), metavar="N", help="default auto")
+    add("--tol", type=float, metavar="X")
+    add("--max-iter", type=int, metavar="N")
+    add("--engine", choices=ENGINES)
+    add("--n-threads", type=int, metavar="N")
+    add("--seed", type=int, metavar="N")
+
+
+def _add_output(parser: argparse.ArgumentParser, command: str) -> None:
+    add = parser.add_argument_group("output").add_argument
+    add("--format", choices=("text", "csv", "json"), help="default text, or as --output ends")
+    add("--output", metavar="FILE", help="write there, not to standard output")
+    add("--plot", metavar="FILE", help="draw the result, as .png, .svg or .pdf")
+    if command != "backtest":
+        add("--save", metavar="FILE", help="save the fit, as .npz")

@@ -1,0 +1,15 @@
+"""Pictures of series, fits, selections and backtests. They need the ``plot`` extra.
+
+Each function draws on the axes given as `ax`, or on a new figure, and returns those axes.
+"""
+
+import importlib.util
+
+if importlib.util.find_spec("matplotlib") is None:
+    raise ImportError("plots need matplotlib: install tenar with its extra, tenar[plot]")
+
+from tenar.plot._cells import acf, forecast, irf, series
+from tenar.plot._comparisons import backtest, selection
+from tenar.plot._matrices import coefficients
+
+__all__ = ["acf", "backtest", "coefficients", "forecast", "irf", "selection", "series"]
