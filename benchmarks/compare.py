@@ -44,7 +44,16 @@ def fits() -> None:
                 reference = peer_objective(peer(name, method), method)
                 gaps = (f"{runner().objective - reference:+.0e}" for runner in runners)
                 ratios.append((theirs / single, theirs / searched))
-                yield name, method, 1e3 * theirs, 1e3 * single, ratios[-1][0], 1e3 * searched, ratios[-1][1], *gaps
+                yield (
+                    name,
+                    method,
+                    1e3 * theirs,
+                    1e3 * single,
+                    ratios[-1][0],
+                    1e3 * searched,
+                    ratios[-1][1],
+                    *gaps,
+                )
         single, searched = map(geometric_mean, zip(*ratios, strict=True))
         yield "geometric mean", "", "", "", single, "", searched, "", ""
 
@@ -72,15 +81,28 @@ def wide() -> None:
 
     def rows() -> Iterator[tuple[Any, ...]]:
         for method in METHODS:
-            runners = partial(peer, "wide", method, init="random"), partial(ours, "wide", method, starts=1)
+            runners = (
+                partial(peer, "wide", method, init="random"),
+                partial(ours, "wide", method, starts=1),
+            )
             theirs, mine = race(*runners, rounds=2, seconds=1.5)
             tracemalloc.start()
             objective = runners[1]().objective
             extra = tracemalloc.get_traced_memory()[1] / series.nbytes
             tracemalloc.stop()
-            yield method, theirs, mine, theirs / mine, f"{objective - peer_objective(runners[0](), method):+.0e}", extra
+            yield (
+                method,
+                theirs,
+                mine,
+                theirs / mine,
+                f"{objective - peer_objective(runners[0](), method):+.0e}",
+                extra,
+            )
 
-    show(("method", "mavats, s", "tenar, s", "ratio", "objective gap", "extra memory over data"), rows())
+    show(
+        ("method", "mavats, s", "tenar, s", "ratio", "objective gap", "extra memory over data"),
+        rows(),
+    )
 
     square = np.ones((1500, 1500))
     sweeps = [partial(ours, "wide", init="random", starts=1, tol=0, max_iter=n) for n in (1, 4)]
@@ -132,7 +154,9 @@ def selected(n_threads: int) -> tenar.Selection:
 
 def select() -> None:
     theirs, mine = race(partial(peer, "cube"), partial(selected, 1))
-    show(("one mavats fit, s", "tenar.select, s", "in mavats fits"), [(theirs, mine, mine / theirs)])
+    show(
+        ("one mavats fit, s", "tenar.select, s", "in mavats fits"), [(theirs, mine, mine / theirs)]
+    )
 
 
 def errors() -> None:
@@ -143,7 +167,9 @@ def errors() -> None:
         (name, method, 1e3 * mine, mine / theirs)
         for name in ("cube", "lags")
         for method in METHODS
-        for theirs, mine in [race(partial(peer, name, method), partial(with_errors, name, method), rounds=2)]
+        for theirs, mine in [
+            race(partial(peer, name, method), partial(with_errors, name, method), rounds=2)
+        ]
     )
     show(("workload", "method", "fit and errors, ms", "share of mavats' fit"), rows)
 

@@ -7,6 +7,7 @@ kernel will touch, so its type, order and size are checked in every build.
 from cpython.bytearray cimport PyByteArray_AS_STRING, PyByteArray_FromStringAndSize
 from cpython.buffer cimport PyBuffer_IsContiguous
 from cpython.memoryview cimport PyMemoryView_FromObject, PyMemoryView_GET_BUFFER
+from libc.string cimport memcpy
 
 # Scratch space is aligned to cache lines. A sanitizer build keeps blocks at their exact size
 # instead, so that an overrun cannot hide in the padding.
@@ -56,11 +57,15 @@ cdef class Arena:
                       bint writable) except NULL:
         view = PyMemoryView_FromObject(array)
         cdef Py_buffer* buffer = PyMemoryView_GET_BUFFER(view)
-        if buffer.format[0] not in formats or not PyBuffer_IsContiguous(buffer, c"C"):
-            raise TypeError("a kernel needs an aligned, C-ordered array of its own type")
+        # An array that came over a network may be unaligned, which its format marks with "=".
+        cdef bint unaligned = buffer.format[0] == c"=" and not writable
+        if buffer.format[unaligned] not in formats or not PyBuffer_IsContiguous(buffer, c"C"):
+            raise TypeError("a kernel needs a C-ordered array of its own type")
         if writable and buffer.readonly:
             raise TypeError("a kernel cannot write to a read-only array")
         if buffer.len < size:
             raise IndexError(f"a kernel needs {size} bytes of an array that has {buffer.len}")
+        if unaligned:
+            return memcpy(self.take(size), buffer.buf, size)
         self.held.append(view)
         return buffer.buf if buffer.buf != NULL else self.take(0)

@@ -84,9 +84,9 @@ cdef class Solver:
         """Improve each state in place.
 
         A row of `outcomes` receives the objective, the number of sweeps, the status and the
-        share of the response's variance explained. A start stops when a sweep moves the fit by less than
-        `tol` residual standard deviations. It is dropped when `patience` more sweeps at its
-        present pace would still leave it above `rival`.
+        share of the response's variance explained. A start stops when a sweep moves the fit
+        by less than `tol` residual standard deviations. It is dropped when `patience` more
+        sweeps at its present pace would still leave it above `rival`.
         """
         cdef Arena arena = Arena()
         cdef Py_ssize_t i, count = len(states), size = self.layout.size
@@ -103,7 +103,7 @@ cdef class Solver:
         cdef bint extrapolated = False
         cdef int result, status = STOPPED
         self.anderson.reset()
-        self.rounding = 0
+        self.rounding = self.engine.moved = 0
         copy(size, state, self.accepted)
         while sweeps < max_sweeps and status == STOPPED:
             result = self.sweep(state, best + self.rounding if extrapolated else INFINITY)
@@ -118,7 +118,7 @@ cdef class Solver:
             sweeps += 1
             gain, best = best - self.objective, self.objective
             copy(size, state, self.accepted)
-            moved = dot(size, self.move, self.move)
+            moved = self.engine.moved = dot(size, self.move, self.move)
             # Rounding puts a floor under the moves, which a small `tol` must not wait out.
             stalled = stalled + 1 if moved >= least_moved and gain <= self.rounding else 0
             least_moved = min(least_moved, moved)

@@ -133,8 +133,7 @@ def real_dtype(name: str, dtype: np.dtype[Any]) -> None:
 
 def doubles(array: Any) -> Array:
     """Return an array in the form that the kernels read."""
-    result = np.ascontiguousarray(array, dtype=np.float64)
-    return result if result.flags.aligned else result.copy()
+    return np.ascontiguousarray(array, dtype=np.float64)
 
 
 def finite_array(name: str, value: Any) -> Array:

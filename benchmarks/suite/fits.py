@@ -15,7 +15,9 @@ class _Fits:
         self.series, self.ranks = load(workload)
 
     def _fit(self, method: str, starts: int | str) -> tenar.Fit:
-        return tenar.fit(self.series, self.ranks, method=method, starts=starts, intercept=False, n_threads=1)
+        return tenar.fit(
+            self.series, self.ranks, method=method, starts=starts, intercept=False, n_threads=1
+        )
 
     def time_fit(self, workload: str, method: str, starts: int | str) -> None:
         self._fit(method, starts)

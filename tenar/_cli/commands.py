@@ -60,7 +60,8 @@ def forecast(options: Namespace) -> None:
 
         times = format_times(labels.time.append(labels.after(steps).time))[-steps:]
     table = output.long_table(columns, times, "step" if labels.time is None else labels.time_name)
-    title = f"Forecasts with {100 * (1 - options.alpha):g}% intervals, by {model.method.upper()} with ranks {model.ranks}"
+    title = f"Forecasts with {100 * (1 - options.alpha):g}% intervals"
+    title += f", by {model.method.upper()} with ranks {model.ranks}"
     _save(model, options)
     output.emit(
         options,

@@ -7,6 +7,7 @@ class Layout:
 
 class Engine:
     layout: Layout
+    moved: float
     def evaluate(self, mode: int, factors: Array, out: Array) -> None: ...
 
 class DelegatingEngine(Engine):

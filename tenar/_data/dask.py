@@ -34,7 +34,7 @@ class DaskSeries(Series):
         order: int,
         start: int,
         workers: Workers,
-        least_rows: int = 1,
+        rows: float = 0,
     ) -> Result:
         parts = [part for part, _ in self._tasks(function, order, start)]
         while len(parts) > 1:

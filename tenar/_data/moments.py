@@ -10,7 +10,7 @@ import numpy as np
 from tenar import _checks
 from tenar._data.labels import Labels
 from tenar._data.regressors import Regressors
-from tenar._data.series import Series, Stretch, as_series, require_finite
+from tenar._data.series import STRETCH, Series, Stretch, as_series, require_finite
 from tenar._data.sums import Recipe, Sums
 from tenar._threads import Workers
 from tenar._types import Data, Shape
@@ -84,6 +84,6 @@ class Moments:
 
 def append(sums: Sums, series: Series, regressors: Regressors, workers: Workers) -> None:
     """Add to the sums the series that follows them."""
-    for span in series.spans(0, series.cells):
+    for span in series.spans(0, max(1024, STRETCH / series.cells)):
         rows = np.concatenate((sums.tail, series.rows(*span)))
         sums.add(Stretch(rows, len(sums.tail), sums.count), regressors, workers)

@@ -91,6 +91,13 @@ class Sample:
         scaled = self.factor * self.nobs * len(self.cells)
         return -math.log(scaled) - 2 * math.log(self.sums.recipe.unit)
 
+    def slice_variances(self) -> list[Array]:
+        """Return the relative variance of each live slice of each mode."""
+        shares = (self.squares * self.factor).reshape(self.shape)
+        axes = range(shares.ndim)
+        totals = (shares.sum(axis=tuple(a for a in axes if a != mode)) for mode in axes)
+        return [len(total) * np.maximum(total, 1e-100) for total in totals]
+
     def describe_dead(self) -> str:
         dead = [
             self.labels.slices(mode, np.setdiff1d(np.arange(size), self.live[mode]).tolist())

@@ -56,10 +56,13 @@ class Series:
         lead = min(order, start)
         return Stretch(self.rows(start - lead, stop), lead, start)
 
-    def spans(self, start: int, least_rows: int = 1) -> list[tuple[int, int]]:
-        """Cut the times from `start` on into stretches, an even number if more than one."""
+    def spans(self, start: int, rows: float = 0) -> list[tuple[int, int]]:
+        """Cut the times from `start` on into stretches of about `rows`, or of the usual size.
+
+        Their number is even if it is above one, so that two threads share them equally.
+        """
         count = self.length - start
-        pieces = round(count / max(least_rows, STRETCH / self.cells))
+        pieces = round(count / max(rows or STRETCH / self.cells, 1))
         return [(start + a, start + b) for a, b in split(count, pieces + pieces % 2 * (pieces > 1))]
 
     def total(
@@ -68,10 +71,10 @@ class Series:
         order: int,
         start: int,
         workers: Workers,
-        least_rows: int = 1,
+        rows: float = 0,
     ) -> Result:
         """Add up, in order, a function of the stretches that cover the times from `start` on."""
-        spans = self.spans(start, max(least_rows, order))
+        spans = self.spans(start, max(rows or STRETCH / self.cells, order))
         return reduce(
             operator.iadd, workers.map(lambda span: function(self.stretch(*span, order)), spans)
         )
@@ -86,7 +89,7 @@ class Series:
         def fill(span: tuple[int, int]) -> None:
             out[span[0] - order : span[1] - order] = function(self.stretch(*span, order))
 
-        workers.run(fill, self.spans(order, order))
+        workers.run(fill, self.spans(order))
         return out
 
 

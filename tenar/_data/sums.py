@@ -15,7 +15,7 @@ import numpy as np
 
 from tenar._core.lagged import accumulate, symmetrise
 from tenar._data.regressors import Regressors
-from tenar._data.series import Series, Stretch
+from tenar._data.series import STRETCH, Series, Stretch
 from tenar._threads import Workers, split
 from tenar._types import Array
 
@@ -84,7 +84,9 @@ class Sums:
                 sums.add(series.stretch(*span, order), regressors, workers)
             return sums
         function = partial(cls.of_stretch, recipe, regressors)
-        return series.total(function, order, 0, workers, 2 * cells if recipe.gaps else 1)
+        # Products are costly enough to share out in shorter stretches than other passes.
+        rows = STRETCH / cells / min(max(len(recipe.gaps) - 1, 1), 2)
+        return series.total(function, order, 0, workers, max(rows, 2 * cells * bool(recipe.gaps)))
 
     def add(self, stretch: Stretch, regressors: Regressors, workers: Workers | None = None) -> None:
         """Take in the next stretch of the series."""

@@ -18,6 +18,7 @@ FLOP = 1 / 14e9  # in a large matrix product
 READ = 1.0e-9  # of one double from main memory
 WRITE = 6e-9  # of one double to newly allocated memory
 CALL = 4e-8  # of a kernel
+PASS = 1.2e-4  # of starting a pass over the series
 CACHED = 2**19  # doubles that stay in cache between passes
 
 #: The PROJ start needs the VAR, which is fitted only up to this many regressors.
@@ -25,6 +26,14 @@ VAR_REGRESSORS = 1024
 
 #: A pass over the moment tensors is shared among threads from this many seconds.
 SHARED_PASS = 2e-3
+
+#: The default tolerance, and the looser one where a sweep takes over `SLOW_SWEEP` seconds.
+TOL, SLOW_TOL, SLOW_SWEEP = 1e-7, 1e-4, 5e-3
+
+
+def usual_sweeps(tol: float) -> float:
+    """Return the sweeps that a start takes where the signal is clear: about one a digit."""
+    return 2 - math.log10(min(max(tol, 1e-14), 1))
 
 
 @dataclass(frozen=True)
@@ -58,6 +67,7 @@ class Costs:
         products = 2 * (terms + weighted) * (len(shape) - 1) * sum(widths)
         grams = 2 * (pairs - 0.4 * (terms + weighted)) * sum(widths)
         stream = solves + values * ((products + grams) * FLOP + len(shape) * len(lags) * READ)
+        stream += len(shape) * PASS
 
         regressors = (len(lags) - 1) * cells
         has_var = regressors <= VAR_REGRESSORS and nobs > regressors + 1
@@ -67,6 +77,10 @@ class Costs:
     def sweep(self) -> float:
         """One sweep of the better engine."""
         return min(self.contract, self.stream)
+
+    def tolerance(self, given: float | None) -> float:
+        default = SLOW_TOL if self.sweep > SLOW_SWEEP else TOL
+        return default if given is None else given
 
     def worth_gathering(self, sweeps: float) -> bool:
         return self.moments_fit and self.gather + sweeps * self.contract < sweeps * self.stream

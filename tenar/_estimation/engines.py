@@ -13,13 +13,10 @@ from tenar._core.streaming import stream
 from tenar._data.regressors import Regressors
 from tenar._data.sample import Sample
 from tenar._data.series import Stretch
-from tenar._estimation.costs import SHARED_PASS, Costs
+from tenar._estimation.costs import SHARED_PASS, Costs, usual_sweeps
 from tenar._model.terms import term_lags, used_lags
 from tenar._threads import Workers
 from tenar._types import Array, Indices, Ranks, Shape
-
-#: Even a quick fit takes this many sweeps a start.
-FEWEST_SWEEPS = 4
 
 
 def moment_engine(
@@ -115,13 +112,14 @@ class _Switching:
     ) -> None:
         self.streamer, self.ranks, self.costs = streamer, ranks, costs
         self.tol, self.starts = max(tol, 1e-14), starts
+        self.engine = streamer.engine(self._mode_moments)
         self.contractor: Engine | None = None
-        self.previous: Array | None = None
-        self.moves: list[float] = []
+        self.moves: list[float] = []  # the log size of each, in the present start
+        self.sweeps = 0
 
-    def __call__(self, mode: int, factors: Array) -> Array:
+    def _mode_moments(self, mode: int, factors: Array) -> Array:
         streamer = self.streamer
-        if mode == 0 and not self.contractor and self.costs.worth_gathering(self._ahead(factors)):
+        if mode == 0 and not self.contractor and self.costs.worth_gathering(self._ahead()):
             make = moment_engine(streamer.sample, self.ranks, streamer.weighted, streamer.workers)
             self.contractor = make()
         if not self.contractor:
@@ -130,17 +128,17 @@ class _Switching:
         self.contractor.evaluate(mode, factors, out)
         return out
 
-    def _ahead(self, factors: Array) -> float:
+    def _ahead(self) -> float:
         """Predict the sweeps still to come. A fit that has taken long is expected to go on."""
-        if self.previous is not None:
-            change = np.linalg.norm(factors - self.previous) / np.linalg.norm(factors)
-            self.moves.append(max(float(change), 1e-300))
-        self.previous = factors
-        if len(self.moves) < 2:
-            return 0
-        pace = min(self.moves[-1] / self.moves[-2], 0.95)
-        remaining = max(math.log(self.tol / self.moves[-1]) / math.log(pace), 0)
-        return max(remaining * self.starts, len(self.moves))
+        self.sweeps += 1
+        moved = self.engine.moved
+        self.moves = [*self.moves, math.log(moved) / 2] if moved else []
+        if len(self.moves) < 3:
+            return self.sweeps - 1
+        # A pace that is still quickening says nothing of how the descent will end.
+        earlier, pace = np.diff(self.moves[-3:])
+        remaining = (math.log(self.tol) - self.moves[-1]) / pace if earlier < pace < 0 else 0
+        return max(remaining * self.starts, self.sweeps)
 
 
 def mode_grams(sample: Sample, workers: Workers) -> list[Array]:
@@ -172,10 +170,12 @@ def choose_engine(
     elif engine == "auto" and sample.has_moments:
         assert sample.series is not None
         engine = "moments" if costs.contract < costs.stream + sample.series.latency else "stream"
-    elif engine == "auto" and costs.worth_gathering(FEWEST_SWEEPS * starts):
+    elif engine == "auto" and costs.worth_gathering(usual_sweeps(tol) * starts):
         engine = "moments"
     if engine == "moments":
         return moment_engine(sample, ranks, weighted, workers), costs.contract < 2 * SHARED_PASS
     streamer = Streamer(sample, ranks, weighted, workers)
-    function = _Switching(streamer, ranks, costs, tol, starts) if engine == "auto" else None
-    return lambda: streamer.engine(function), False
+    if engine == "stream":
+        return streamer.engine, False
+    switching = _Switching(streamer, ranks, costs, tol, starts)
+    return lambda: switching.engine, False

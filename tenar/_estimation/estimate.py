@@ -9,7 +9,7 @@ import numpy as np
 
 from tenar._data.sample import Sample, room_for_moments
 from tenar._estimation.collinear import explain_singular_noise, least_norm
-from tenar._estimation.costs import Costs
+from tenar._estimation.costs import TOL, Costs, usual_sweeps
 from tenar._estimation.engines import choose_engine, mode_grams
 from tenar._estimation.first_start import first_starts, uses_var
 from tenar._estimation.options import Options, Start
@@ -21,9 +21,6 @@ from tenar._estimation.starts import Proposals
 from tenar._model.terms import Terms, wide_modes
 from tenar._threads import Workers
 from tenar._types import Array
-
-#: The default tolerance, and the looser one for fits whose sweeps take over `SLOW_SWEEP` seconds.
-TOL, SLOW_TOL, SLOW_SWEEP = 1e-7, 1e-4, 5e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,13 +48,14 @@ def needs_moments(shape: tuple[int, ...], nobs: int, options: Options) -> bool:
         room_for_moments(cells, options.lags, 'use method="lse" or "mle" with engine="stream"')
         return True
     costs = Costs.of(shape, options.ranks, nobs, options.weighted)
-    return uses_var(options, costs) or (options.engine == "auto" and costs.worth_gathering(4))
+    sweeps = usual_sweeps(costs.tolerance(options.tol)) * (options.starts or FIRST_ROUND)
+    return uses_var(options, costs) or (options.engine == "auto" and costs.worth_gathering(sweeps))
 
 
 def pose(sample: Sample, options: Options, workers: Workers) -> tuple[Problem, Costs, float]:
     """Return the problem that the options describe, its predicted costs and its tolerance."""
     costs = Costs.of(sample.shape, options.ranks, sample.nobs, options.weighted)
-    tol = (SLOW_TOL if costs.sweep > SLOW_SWEEP else TOL) if options.tol is None else options.tol
+    tol = costs.tolerance(options.tol)
     if uses_var(options, costs):
         sample.gather_moments(workers)
     make_engine, light = choose_engine(

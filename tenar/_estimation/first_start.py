@@ -38,7 +38,7 @@ def first_starts(
     if uses_var(options, costs):
         return _from_var(sample, options, proposals, workers)[None], ["proj"]
     if options.weighted:
-        variances = [np.diag(variance) for variance in slice_variances(sample)]
+        variances = [np.diag(variance) for variance in sample.slice_variances()]
         proposals.base = proposals.slots.state(None, variances)
     if options.init == "random":
         return proposals.random(1), ["random"]
@@ -46,14 +46,6 @@ def first_starts(
     if options.init is None and _warms_up(sample, options, costs):
         _warm_up(states, sample, options, costs, workers)
     return states, ["scalar"]
-
-
-def slice_variances(sample: Sample) -> list[Array]:
-    """Return the relative variance of each slice of each mode."""
-    shares = (sample.squares * sample.factor).reshape(sample.shape)
-    axes = range(shares.ndim)
-    totals = (shares.sum(axis=tuple(a for a in axes if a != mode)) for mode in axes)
-    return [len(total) * np.maximum(total, 1e-100) for total in totals]
 
 
 def _given(start: Start, sample: Sample, options: Options, proposals: Proposals) -> Array:
@@ -67,7 +59,7 @@ def _given(start: Start, sample: Sample, options: Options, proposals: Proposals)
         if all(np.diag(matrix).min() > 0 for matrix in kept):
             covariances = tuple(_definite(matrix) for matrix in kept)
     if options.weighted and covariances is None:
-        covariances = tuple(np.diag(variance) for variance in slice_variances(sample))
+        covariances = tuple(np.diag(variance) for variance in sample.slice_variances())
     state = slots.state(terms, covariances)
     # Alternation cannot revive a term whose other factors are zero, so such a term is redrawn.
     dead = np.any([~factor.any(axis=(1, 2)) for factor in terms.factors[1:]], axis=0)

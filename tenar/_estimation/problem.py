@@ -21,7 +21,7 @@ OBJECTIVE, SWEEPS, STATUS, EXPLAINED = range(4)
 CONVERGED, STOPPED, DROPPED, SINGULAR = range(4)
 
 #: Starts go to threads in pieces of at least this many seconds a sweep.
-SHARED_SWEEPS = 1e-4
+SHARED_SWEEPS = 2.5e-4
 
 
 @dataclass(eq=False)

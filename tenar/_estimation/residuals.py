@@ -8,7 +8,7 @@ import numpy as np
 
 from tenar._data.regressors import Regressors
 from tenar._data.sample import Sample
-from tenar._data.series import Stretch
+from tenar._data.series import STRETCH, Stretch
 from tenar._model.terms import Terms
 from tenar._threads import Workers
 from tenar._types import Array
@@ -67,7 +67,8 @@ class Residuals:
     def scatter(self, sample: Sample, workers: Workers) -> Array:
         """Return the sum of the outer products of the scaled residuals."""
         series = sample.require_series("residuals")
-        return series.total(self._scatter, sample.order, sample.order, workers, series.cells)
+        rows = max(series.cells, STRETCH / series.cells)
+        return series.total(self._scatter, sample.order, sample.order, workers, rows)
 
     def _squares(self, stretch: Stretch) -> float:
         return float(np.square(self.scaled(stretch)).sum())

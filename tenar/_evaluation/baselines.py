@@ -48,7 +48,7 @@ def filled_by_past(rows: Array) -> Array:
 
 
 class Autoregressions:
-    """Rolling least squares for groups of cells: one group is the VAR; one a cell, individual AR."""
+    """Rolling least squares in groups of cells: one group for the VAR, or one for each cell."""
 
     def __init__(
         self,

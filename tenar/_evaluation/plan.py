@@ -76,4 +76,8 @@ def _position(start: Any, labels: Labels) -> int:
             f"start={start!r} is not a time like those of the data, which run from "
             f"{labels.when(0)} to {labels.when(-1)}"
         ) from None
-    return int(np.atleast_1d(np.arange(len(labels.time) + 1)[found])[0])
+    return (
+        int(found.start or 0)
+        if isinstance(found, slice)
+        else int(np.min(np.arange(len(labels.time))[found]))
+    )

@@ -192,5 +192,5 @@ def read_file(path: str | os.PathLike[str]) -> Fitted:
             zlib.error,
         ) as error:
             raise ValueError(
-                f"{os.fspath(path)} is not a saved tenar fit, or it is damaged or cut short: {error}"
+                f"{os.fspath(path)} is not a saved tenar fit, or is damaged or cut short: {error}"
             ) from error

@@ -13,8 +13,9 @@ from tenar._results.report import Report, Section
 from tenar._results.table import deterministic_errors, marks
 from tenar._types import Array
 
-#: A matrix with more slices than this is summarised by its `LISTED` strongest entries.
-SHOWN_SLICES, LISTED = 8, 10
+#: Errors stand beside their entries up to `INLINE` slices, and beneath them up to `STACKED`.
+#: A larger matrix is summarised by its `LISTED` strongest entries.
+INLINE, STACKED, LISTED = 5, 10, 10
 
 #: A summary computes standard errors unasked up to this many coefficients.
 QUICK_PARAMETERS = 1500
@@ -41,7 +42,8 @@ def summarise(fitted: Fitted, inference: Inference, cov_type: str | None, alpha:
         f"{cov_type} standard errors are in brackets; + and - mark entries significant at "
         f"{100 * alpha:g}%, and 0 the rest"
     )
-    title = f"Tensor autoregression, by {METHOD_NAMES[fitted.options.method]} ({fitted.options.method.upper()})"
+    method = fitted.options.method
+    title = f"Tensor autoregression, by {METHOD_NAMES[method]} ({method.upper()})"
     sections = [Section(title, list(_facts(fitted)), header=False, labelled=2)]
     errors = inference.stderr(cov_type).nested() if cov_type else None
     for lag, terms in enumerate(fitted.terms.nested()):
@@ -50,7 +52,13 @@ def summarise(fitted: Fitted, inference: Inference, cov_type: str | None, alpha:
                 names = list(map(str, fitted.labels.values(mode)))
                 heading = f"Lag {lag + 1}, term {term + 1}: {fitted.labels.modes[mode]}"
                 error = errors[lag][term][mode] if errors else None
-                sections.append(_matrix(heading, names, matrix, error, alpha))
+                if len(matrix) <= STACKED:
+                    layout = _grid if len(matrix) <= INLINE or error is None else _stacked
+                    sections.append(layout(heading, names, matrix, error, alpha))
+                else:
+                    spread = np.ones(len(matrix))
+                    spread[fitted.sample.live[mode]] = fitted.sample.slice_variances()[mode] ** 0.5
+                    sections.append(_strongest(heading, names, matrix, error, alpha, spread))
     if fitted.sample.regressors.width:
         error = deterministic_errors(inference, cov_type) if cov_type else None
         sections.append(_regressors(fitted, error, alpha))
@@ -114,28 +122,33 @@ def _number(value: float, size: float) -> str:
     return f"{value + 0:.3f}" if 0.02 <= size < 1e5 or size == 0 else f"{value + 0:.2e}"
 
 
-def _matrix(
+def _entry(matrix: Array, errors: Array | None, alpha: float, i: int, j: int, size: float) -> str:
+    if errors is None:
+        return _number(matrix[i, j], size)
+    mark = marks(matrix[i, j], errors[i, j], alpha)
+    return f"{_number(matrix[i, j], size)} ({_number(errors[i, j], size)}) {mark}"
+
+
+def _grid(
     title: str, names: list[str], matrix: Array, errors: Array | None, alpha: float
 ) -> Section:
-    size = float(np.abs(matrix).max())
-
-    def entry(i: int, j: int) -> str:
-        if errors is None:
-            return _number(matrix[i, j], size)
-        mark = marks(matrix[i, j], errors[i, j], alpha)
-        return f"{_number(matrix[i, j], size)} ({_number(errors[i, j], size)}) {mark}"
-
-    count = len(names)
-    if count <= (SHOWN_SLICES if errors is None else SHOWN_SLICES - 3):
-        rows = [[name, *(entry(i, j) for j in range(count))] for i, name in enumerate(names)]
-        return Section(title, [["", *names], *rows])
-    if count <= SHOWN_SLICES + 2:
-        return _stacked(title, names, matrix, errors, alpha)
-    strongest = np.argsort(-np.abs(matrix).round(12), axis=None, kind="stable")[:LISTED]
+    size, columns = float(np.abs(matrix).max()), range(len(names))
     rows = [
-        [names[i], names[j], entry(i, j)] for i, j in (divmod(k, count) for k in strongest.tolist())
+        [name, *(_entry(matrix, errors, alpha, i, j, size) for j in columns)]
+        for i, name in enumerate(names)
     ]
-    title += f" (the {LISTED} largest of {count} x {count}; mean diagonal {_number(matrix.trace() / count, size)})"
+    return Section(title, [["", *names], *rows])
+
+
+def _strongest(
+    title: str, names: list[str], matrix: Array, errors: Array | None, alpha: float, spread: Array
+) -> Section:
+    """List the entries with the largest effect, in standard deviations of the two slices."""
+    effects = np.abs(matrix) * spread / spread[:, None]
+    places = [divmod(k, len(names)) for k in np.argsort(-effects, axis=None)[:LISTED].tolist()]
+    size = max(abs(matrix[place]) for place in places)
+    rows = [[names[i], names[j], _entry(matrix, errors, alpha, i, j, size)] for i, j in places]
+    title += f", the {LISTED} strongest entries of {len(names)} x {len(names)}"
     return Section(title, [["row", "column", "estimate"], *rows], labelled=2)
 
 

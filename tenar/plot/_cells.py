@@ -111,7 +111,7 @@ def acf(
         panel.plot(steps, middle, "_", color=ACCENT, markersize=12, label="median")
         panel.axhspan(-bound, bound, color=DATA, alpha=0.15, linewidth=0)
         panel.set(title=f"{title}: {live.shape[1]:,} cells", xlabel="lag")
-        panel.legend(frameon=False, ncols=3)
+        panel.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
         tidy_time(panel, steps, 10)
         return panel
     axes, panels = cell_panels(

@@ -22,6 +22,8 @@ def selection(result: Selection, *, ax: Any = None) -> Any:
     panel.set_ylim(len(best) - 0.5, -0.5)
     panel.grid(axis="y", color="0.9")
     among = f" (the best {len(best)} of {len(table)} candidates)" if len(best) < len(table) else ""
+    if chosen != best[subject].iloc[0]:
+        among += ", one lag at a time"
     panel.set(
         xlabel=f"{criterion}, lower is better", ylabel=subject, title=f"Chosen: {chosen}{among}"
     )
@@ -41,9 +43,9 @@ def backtest(result: Backtest, *, ax: Any = None) -> Any:
         panel.plot(times, totals["tenar"], color=MODEL)
         panel.set(ylabel="cumulative squared error")
     else:
-        panel.axhline(0, color=DATA, linewidth=1.5, label=f"tenar ({result.mse['tenar']:.4g})")
+        panel.axhline(0, color=DATA, linewidth=1.5, label=f"tenar ({result.mse['tenar']:.5g})")
         for name in gaps:
-            panel.plot(times, gaps[name], linewidth=1.2, label=f"{name} ({result.mse[name]:.4g})")
+            panel.plot(times, gaps[name], linewidth=1.2, label=f"{name} ({result.mse[name]:.5g})")
         reaches = gaps.abs().max()
         if reaches.max() > 8 * reaches.median() > 0:
             panel.set_yscale("symlog", linthresh=float(f"{reaches.median():.0e}"), linscale=2)

@@ -59,7 +59,7 @@ def _heat_map(panel: Any, matrix: Array, starred: Any, names: list[str]) -> None
     size, magnitudes = len(matrix), np.abs(matrix)
     # In a large map, a few extreme entries would wash out all the rest.
     limit = (
-        float(np.quantile(magnitudes, 1 if size <= MOST_TICKS else 0.99)) or magnitudes.max() or 1
+        float(np.quantile(magnitudes, 1 if size <= MOST_TICKS else 0.95)) or magnitudes.max() or 1
     )
     image = panel.imshow(matrix, cmap="RdBu_r", vmin=-limit, vmax=limit)
     extend = "both" if limit < magnitudes.max() else "neither"

@@ -1,0 +1,147 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+import tenar
+
+# Fits to the short windows here are sometimes just explosive.
+pytestmark = pytest.mark.filterwarnings("ignore::tenar.StabilityWarning")
+
+
+def by_hand(x, ranks, start, horizon=1, window=None, refit_every=1, **options):
+    forecasts = []
+    for i, target in enumerate(range(start, len(x))):
+        known = x[: target - horizon + 1]
+        if i % refit_every == 0:
+            fit = tenar.fit(known[-(window or 0) :], ranks, **options)
+        forecasts.append(fit.process.forecast(known, horizon)[-1])
+    return np.array(forecasts)
+
+
+@pytest.mark.parametrize(
+    "plan", [{}, {"horizon": 3, "refit_every": 4}, {"window": 56, "refit_every": 3}]
+)
+@pytest.mark.parametrize(
+    "options",
+    [{"method": "proj"}, {"method": "mle", "intercept": False}, {"engine": "stream", "starts": 8}],
+)
+def test_equals_a_loop_over_fit(x, plan, options):
+    data, start = x[:130] - 5, 100 if plan else 122
+    expected = by_hand(data, (1, 1), start, **plan, **options)
+    cold, warm = (
+        tenar.backtest(data, (1, 1), start=start, warm_start=w, baselines=(), **plan, **options)
+        for w in (False, True)
+    )
+    assert_allclose(cold.forecasts, expected, atol=1e-12)
+    assert_allclose(warm.forecasts, expected, atol=1e-4)
+    assert_allclose(cold.mse["tenar"], np.mean((expected - data[start:]) ** 2))
+
+
+@pytest.mark.parametrize("window", [None, 100])
+def test_baselines_and_regressors(x, window, rng):
+    exog = rng.standard_normal((300, 2))
+    result = tenar.backtest(x, (1, 0, 1), start=280, horizon=2, window=window, exog=exog)
+    assert list(result.mse.index) == ["tenar", "iar", "var", "mean", "rw", "es"]
+    known = slice(298 - window if window else 0, 298)
+
+    def last(data):
+        return tenar.fit(data[known], (1, 0, 1), exog=exog[known]).forecast(2, exog=exog[298:])[-1]
+
+    rows = x.reshape(300, 12)
+    expected = {
+        "iar": [last(column[:, None])[0] for column in rows.T],
+        "var": last(rows),
+        "mean": rows[known].mean(axis=0),
+        "rw": rows[297],
+        "es": pd.DataFrame(rows).ewm(span=63, adjust=False).mean().iloc[297],
+    }
+    for name, values in expected.items():
+        assert_allclose(result.baseline_forecasts[name][-1].ravel(), values)
+    assert_allclose(result.forecasts[-1], last(x), atol=1e-4)
+
+
+def test_detrending_adds_the_last_trend(x):
+    trend = (
+        pd.DataFrame(x.reshape(300, 12))
+        .ewm(span=20, adjust=False)
+        .mean()
+        .to_numpy()
+        .reshape(x.shape)
+    )
+    result = tenar.backtest(x, start=295, detrend=20, warm_start=False)
+    assert_allclose(result.forecasts, trend[294:-1] + by_hand(x - trend, 1, 295), atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::tenar.ConvergenceWarning")
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"window": 60, "detrend": 10},
+        {"exog": tenar.trend(), "ridge": 0.1},
+        {"missing": "impute", "refit_every": 7},
+    ],
+)
+def test_nothing_after_an_origin_reaches_its_forecast(x, options):
+    data = x.copy()
+    if "missing" in options:
+        data[::9, 1, 1] = np.nan
+    changed = data.copy()
+    changed[290:] = changed[290:] * 50 + 1000
+    first, second = (tenar.backtest(d, start=280, horizon=2, **options) for d in (data, changed))
+    assert_array_equal(first.forecasts[:12], second.forecasts[:12])
+    assert (first.forecasts[12] != second.forecasts[12]).all()
+    for name, values in first.baseline_forecasts.items():
+        assert_array_equal(values[:12], second.baseline_forecasts[name][:12])
+
+
+def test_a_slice_that_comes_alive(x):
+    data = x[:130].copy()
+    data[:120, 0] = 0
+    warm, cold = (tenar.backtest(data, start=115, warm_start=w, ridge=0.1) for w in (True, False))
+    assert not warm.forecasts[:6, 0].any()
+    assert_allclose(warm.forecasts, cold.forecasts, atol=1e-3)
+
+
+def test_diebold_mariano_at_one_step_is_a_t_test(labelled):
+    result = tenar.backtest(labelled, (1, 1), start="2020-01")
+    assert result.forecasts.indexes["time"].equals(labelled.indexes["time"][240:])
+    known = stats.ttest_rel(result.losses["tenar"], result.losses["rw"])
+    assert_allclose(result.diebold_mariano.loc["rw"], [known.statistic, known.pvalue])
+
+
+def test_an_executor_changes_nothing(x):
+    with ThreadPoolExecutor(2) as pool:
+        assert_array_equal(
+            *(tenar.backtest(x, start=100, executor=e).forecasts for e in (None, pool))
+        )
+
+
+def test_bad_plans(labelled):
+    for options, message in [
+        ({"start": 300}, "from 1 to 299"),
+        ({"start": "2031"}, "from 1 to 299"),
+        ({"start": "soon"}, "not a time"),
+        ({"start": 3}, "first origin"),
+        ({"baselines": ["arima"]}, "'iar', 'var'"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            tenar.backtest(labelled, **options)
+    with pytest.warns(tenar.DataWarning, match="var baseline"):
+        assert np.isnan(tenar.backtest(labelled, window=13, start=298).mse["var"])
+
+
+@pytest.mark.filterwarnings("ignore::tenar.DataWarning")
+def test_the_papers_taxi_recipe(data_dir):
+    trips = tenar.read_csv(data_dir / "taxi" / "midtown_od_daily_long.csv").sel(
+        time=slice("2012", "2019")
+    )
+    mse = tenar.backtest(
+        trips[trips.time.dt.weekday < 5], (1,) * 5, start="2018", detrend=63, intercept=False
+    ).mse
+    assert_allclose(mse[["var", "iar", "es", "rw"]], [4024, 4355, 5521, 6611], atol=1)
+    assert_allclose(mse["tenar"], 4074, rtol=0.01)

@@ -1,0 +1,147 @@
+"""Each kernel against its twin, in every build, over odd shapes and strides."""
+
+import numpy as np
+import pytest
+import twins
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+import tenar
+from tenar import tensor
+from tenar._core import products
+from tenar._core.linalg import eliminate
+from tenar._data.dataset import Dataset
+from tenar._estimation.engines import Streamer, moment_engine
+from tenar._estimation.slots import Slots
+from tenar._model.terms import term_lags, used_lags
+from tenar._threads import Workers
+
+pytestmark = pytest.mark.usefixtures("kernels")
+
+seeds = st.integers(0, 2**32)
+shapes = (
+    st.lists(st.integers(1, 9), min_size=1, max_size=4)
+    .map(tuple)
+    .filter(lambda s: np.prod(s) <= 300)
+)
+layouts = st.sampled_from(
+    [np.asarray, np.asfortranarray, lambda a: a[::-1], lambda a: np.repeat(a, 2, -1)[..., ::2]]
+)
+
+
+@given(shapes, layouts, st.data())
+def test_unfold_and_fold(shape, layout, data):
+    x = layout(np.arange(np.prod(shape), dtype=float).reshape(shape))
+    mode = data.draw(st.integers(0, len(shape) - 1))
+    assert_array_equal(tensor.unfold(x, mode), twins.unfold(x, mode))
+    assert_array_equal(tensor.fold(layout(layout(twins.unfold(x, mode))), mode, shape), x)
+
+
+@given(st.integers(1, 27), st.integers(1, 27), st.integers(1, 55), st.integers(1, 27), seeds)
+def test_mode_product_fills_its_output(before, size, after, rows, seed):
+    rng = np.random.default_rng(seed)
+    for width in (1, after):
+        x, matrix = rng.standard_normal((before, size, width)), rng.standard_normal((rows, size))
+        out = np.full((before, rows, width), np.nan)
+        products.multiply(x, matrix, out)
+        assert_allclose(out, twins.mode_product(x, matrix, 1), atol=1e-12)
+
+
+@pytest.mark.parametrize("shape", [(1, 200, 300), (700, 190, 1), (2, 3, 20000), (3, 250, 1)])
+def test_large_mode_products(shape, rng):
+    x, matrix = rng.standard_normal(shape), rng.standard_normal((shape[1] - 1, shape[1]))
+    assert_allclose(tensor.mode_product(x, matrix, 1), twins.mode_product(x, matrix, 1), atol=1e-11)
+
+
+@given(shapes, layouts, seeds)
+def test_kronecker_identities(shape, layout, seed):
+    rng = np.random.default_rng(seed)
+    x, matrices = (
+        layout(rng.standard_normal(shape)),
+        [layout(rng.standard_normal((k, k))) for k in shape],
+    )
+    product = twins.kron(matrices)
+    assert_allclose(tensor.multi_mode_product(x, matrices).ravel(), product @ x.ravel(), atol=1e-10)
+    assert_allclose(
+        tensor.rearrange(product, shape).ravel(),
+        twins.kron([m.reshape(1, -1) for m in matrices])[0],
+    )
+
+
+@given(st.integers(1, 30), st.integers(0, 14), st.integers(0, 3), seeds)
+def test_eliminate_solves_semidefinite_systems(size, columns, repeats, seed):
+    rng = np.random.default_rng(seed)
+    design = rng.standard_normal((80, size))
+    design = np.hstack([design, *[design[:, :1]] * repeats])
+    gram, right = design.T @ design, design.T @ rng.standard_normal((80, columns))
+    system, explained = np.hstack((gram, right)), np.zeros((columns, columns))
+    assert eliminate(system, explained) == repeats
+    assert_allclose(gram @ system[:, len(gram) :], right, atol=1e-9)
+    assert_allclose(explained, right.T @ system[:, len(gram) :], atol=1e-9)
+
+
+def check_engines(shape, ranks, length, weighted, intercept, seed):
+    rng = np.random.default_rng(seed)
+    x, order = rng.standard_normal((length, *shape)) + 1, len(ranks)
+    slots = Slots.of(shape, ranks)
+    state = rng.standard_normal(len(slots.identity))
+    terms = [list(term) for term in zip(*slots.matrices(state), strict=True)]
+    if not weighted:
+        terms[0] = [np.eye(size) for size in shape]
+    blocks = twins.lagged(x, order, np.ones((length, 1)) if intercept else None)
+    with Workers(2) as workers:
+        sample = Dataset.of(x, intercept).sample(order, used_lags(ranks), True, workers)
+        engines = (
+            moment_engine(sample, ranks, weighted, workers)(),
+            Streamer(sample, ranks, weighted, workers).engine(),
+        )
+        for mode, size in enumerate(shape):
+            expected = twins.mode_moments(blocks, (0, *term_lags(ranks)), terms, mode)
+            expected[:size, :size] *= weighted
+            expected /= np.square(blocks[0]).sum()
+            for engine in engines:
+                out = np.full(expected.shape, np.nan)
+                engine.evaluate(mode, state, out)
+                assert_allclose(out, expected, atol=1e-11 * max(np.abs(expected).max(), 1))
+
+
+@given(
+    shapes,
+    st.lists(st.integers(0, 2), max_size=4).map(tuple),
+    st.integers(9, 420),
+    st.booleans(),
+    st.booleans(),
+    seeds,
+)
+def test_both_engines_give_the_mode_moments(shape, ranks, length, weighted, intercept, seed):
+    check_engines(shape, ranks, length, weighted, intercept, seed)
+
+
+@pytest.mark.parametrize(("shape", "length"), [((19, 17), 531), ((35, 31), 601), ((3, 2), 120_001)])
+def test_engines_past_their_block_sizes(shape, length):
+    check_engines(shape, (1, 1), length, True, True, 0)
+
+
+@given(shapes.filter(lambda s: np.prod(s) <= 40), st.sampled_from(["lse", "mle"]), layouts, seeds)
+def test_the_solver_reaches_a_fixed_point_of_plain_alternation(shape, method, layout, seed):
+    x = layout(twins.simulated(shape, 1, 150, seed=seed)[1])
+    fit = tenar.fit(x, method=method, intercept=False, tol=1e-10, starts=2)
+    assert_allclose(
+        twins.transitions(fit), twins.alternate(x, fit.coefs, method == "mle", 40), atol=1e-6
+    )
+
+
+@given(st.integers(2, 7), st.integers(2, 7), st.integers(1, 2), seeds)
+def test_options_of_the_solver_on_odd_shapes(rows, columns, terms, seed):
+    x = twins.simulated((rows, columns), terms, 200, seed=seed)[1]
+    fit = tenar.fit(x, terms, mode_ranks=(rows - 1, 1), ridge=0.1, starts=2, tol=1e-3)
+    assert all(np.linalg.matrix_rank(term[1], tol=1e-9) <= 1 for term in fit.coefs[0])
+
+
+def test_arrays_are_checked_at_the_boundary():
+    x, matrix = np.zeros((2, 3, 4)), np.zeros((3, 3))
+    with pytest.raises(IndexError, match="needs 192 bytes"):
+        products.multiply(x, matrix, np.zeros(23))
+    with pytest.raises(TypeError, match="C-ordered"):
+        products.multiply(x, matrix.astype(np.float32), x.copy())

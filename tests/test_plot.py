@@ -1,0 +1,62 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import twins
+from numpy.testing import assert_allclose
+
+import tenar
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def drawn(axes):
+    """Render a plot, which fails if a label is read as a formula, and return its panels."""
+    panels = [panel for panel in np.ravel(axes) if panel.get_visible()]
+    panels[0].figure.canvas.draw()
+    return panels
+
+
+def test_each_cell_has_a_panel_with_its_numbers(labelled):
+    fit = tenar.fit(labelled)
+    for axes, expected in [
+        (tenar.plot.series(labelled), labelled),
+        (tenar.plot.forecast(fit, 6), fit.forecast(6)),
+        (tenar.plot.irf(fit, 4, draws=5), fit.irf(4, impulse=(0, 0))),
+    ]:
+        panels = drawn(axes)
+        assert (len(panels), panels[5].get_title()) == (12, "=1+1 / Zürich")
+        assert_allclose(panels[5].lines[-1].get_ydata(), expected[:, 1, 1])
+    assert len(drawn(tenar.plot.acf(fit))) == 12
+
+
+def test_heat_maps_mark_what_is_significant(labelled):
+    fit = tenar.fit(labelled, (1, 1))
+    panel = drawn(tenar.plot.coefficients(fit))[3]
+    assert_allclose(panel.images[0].get_array(), fit.coefs[1][0][1])
+    assert [text.get_text().endswith("*") for text in panel.texts] == list(
+        fit.pvalues()[1][0][1].ravel() < 0.05
+    )
+
+
+def test_many_cells_are_summarised():
+    x = twins.simulated((30, 12), 1, 100)[1]
+    fit = tenar.fit(x, method="mle")
+    assert [
+        len(drawn(a)) for a in (tenar.plot.series(x), tenar.plot.forecast(fit), tenar.plot.acf(fit))
+    ] == [12, 12, 1]
+    assert len(drawn(tenar.plot.coefficients(fit))[0].get_xticks()) <= 24
+
+
+def test_given_axes_are_used(labelled):
+    first, second, third = plt.subplots(3)[1]
+    assert tenar.plot.series(labelled, cells=[("NA", "d")], ax=first)[0] is first
+    assert len(tenar.plot.selection(tenar.select(labelled, 2, 2), ax=second).get_yticks()) == 5
+    result = tenar.backtest(labelled, baselines=["rw"])
+    gap = tenar.plot.backtest(result, ax=third).lines[-1].get_ydata()[-1]
+    assert_allclose(gap, 60 * (result.mse["rw"] - result.mse["tenar"]))
+    with pytest.raises(ValueError, match="must hold 2 axes"):
+        tenar.plot.coefficients(tenar.fit(labelled), ax=first)
