@@ -9,9 +9,4 @@ py = import('python').find_installation(pure: false)
 
 subdir('src')
 
-bytecode = ['__pycache__']
-foreach package : ['_analysis', '_cli', '_core', '_data', '_estimation', '_evaluation', '_model',
-                   '_readers', '_results', 'plot']
-  bytecode += package / '__pycache__'
-endforeach
-install_subdir('tenar', install_dir: py.get_install_dir(), exclude_directories: bytecode)
+install_subdir('tenar', install_dir: py.get_install_dir())

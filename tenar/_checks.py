@@ -72,7 +72,9 @@ def sizes(name: str, value: Any) -> Shape:
 
 def ranks(value: Any) -> Ranks:
     """Return the number of terms at each lag, from any of the three ways to write them."""
-    if isinstance(value, Mapping):
+    if type(value) is tuple:
+        counts = value
+    elif isinstance(value, Mapping):
         if not all(is_integer(lag) and 1 <= lag <= MAX_LAG for lag in value):
             raise ValueError(
                 f"the lags in ranks must be integers from 1 to {MAX_LAG}; got {value!r}"

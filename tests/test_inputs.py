@@ -283,6 +283,7 @@ def test_requests_past_memory_are_refused_before_allocating():
     huge = np.broadcast_to(np.arange(50.0)[:, None, None], (50, 500, 400))
     with pytest.raises(ValueError, match=r'GB.*engine="stream"'):
         tenar.fit(huge, engine="moments")
+    assert_allclose(tenar.fit(huge, ()).intercept, 24.5)
     with pytest.raises(ValueError, match="GB"):
         tenar.Moments((500, 400), 1)
     with pytest.raises(ValueError, match=r'10,000,000 candidates.*search="separate"'):

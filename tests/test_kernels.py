@@ -1,5 +1,7 @@
 """Each kernel against its twin, in every build, over odd shapes and strides."""
 
+import sys
+
 import numpy as np
 import pytest
 import twins
@@ -137,6 +139,15 @@ def test_options_of_the_solver_on_odd_shapes(rows, columns, terms, seed):
     x = twins.simulated((rows, columns), terms, 200, seed=seed)[1]
     fit = tenar.fit(x, terms, mode_ranks=(rows - 1, 1), ridge=0.1, starts=2, tol=1e-3)
     assert all(np.linalg.matrix_rank(term[1], tol=1e-9) <= 1 for term in fit.coefs[0])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a sparse file")
+def test_offsets_past_two_to_the_31(tmp_path):
+    x = np.memmap(tmp_path / "sparse", float, "w+", shape=(2**29 + 2, 4))
+    x[-1], out = [1, 2, 3, 4], np.zeros((1, 4))
+    products.add_terms(x, out, [2 * np.eye(4)[None]], [len(x) - 1], 1, False)
+    (tmp_path / "sparse").unlink()
+    assert_array_equal(out, [[2, 4, 6, 8]])
 
 
 def test_arrays_are_checked_at_the_boundary():

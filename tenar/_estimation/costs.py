@@ -70,7 +70,7 @@ class Costs:
         stream += len(shape) * PASS
 
         regressors = (len(lags) - 1) * cells
-        has_var = regressors <= VAR_REGRESSORS and nobs > regressors + 1
+        has_var = 0 < regressors <= VAR_REGRESSORS and nobs > regressors + 1
         return Costs(gather, contract, stream, has_var, 8 * size <= _checks.memory() / 2)
 
     @property

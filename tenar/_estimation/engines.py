@@ -14,6 +14,7 @@ from tenar._data.regressors import Regressors
 from tenar._data.sample import Sample
 from tenar._data.series import Stretch
 from tenar._estimation.costs import SHARED_PASS, Costs, usual_sweeps
+from tenar._estimation.options import Options
 from tenar._model.terms import term_lags, used_lags
 from tenar._threads import Workers
 from tenar._types import Array, Indices, Ranks, Shape
@@ -107,11 +108,9 @@ class Streamer:
 class _Switching:
     """Streams until the pace of the sweeps shows that forming the moments would pay."""
 
-    def __init__(
-        self, streamer: Streamer, ranks: Ranks, costs: Costs, tol: float, starts: int
-    ) -> None:
-        self.streamer, self.ranks, self.costs = streamer, ranks, costs
-        self.tol, self.starts = max(tol, 1e-14), starts
+    def __init__(self, streamer: Streamer, options: Options, costs: Costs) -> None:
+        self.streamer, self.ranks, self.costs = streamer, options.ranks, costs
+        self.tol, self.starts = max(costs.tolerance(options.tol), 1e-14), options.least_starts
         self.engine = streamer.engine(self._mode_moments)
         self.contractor: Engine | None = None
         self.moves: list[float] = []  # the log size of each, in the present start
@@ -154,28 +153,24 @@ def mode_grams(sample: Sample, workers: Workers) -> list[Array]:
     return grams
 
 
+def gathers_at_once(options: Options, costs: Costs) -> bool:
+    """Whether the moments would pay even for a fit that converges quickly."""
+    return costs.worth_gathering(usual_sweeps(costs.tolerance(options.tol)) * options.least_starts)
+
+
 def choose_engine(
-    sample: Sample,
-    ranks: Ranks,
-    weighted: bool,
-    engine: str,
-    costs: Costs,
-    tol: float,
-    starts: int,
-    workers: Workers,
+    sample: Sample, options: Options, costs: Costs, workers: Workers
 ) -> tuple[Callable[[], Engine], bool]:
     """Return a maker of engines, and whether they are light enough to run one a thread."""
-    if engine == "auto" and sample.series is None:
-        engine = "moments"
-    elif engine == "auto" and sample.has_moments:
-        assert sample.series is not None
-        engine = "moments" if costs.contract < costs.stream + sample.series.latency else "stream"
-    elif engine == "auto" and costs.worth_gathering(usual_sweeps(tol) * starts):
-        engine = "moments"
-    if engine == "moments":
-        return moment_engine(sample, ranks, weighted, workers), costs.contract < 2 * SHARED_PASS
-    streamer = Streamer(sample, ranks, weighted, workers)
-    if engine == "stream":
+    contracts = options.engine == "moments"
+    if options.engine == "auto":
+        cheaper = sample.has_moments and costs.contract < costs.stream
+        contracts = sample.series is None or cheaper or gathers_at_once(options, costs)
+    if contracts:
+        make = moment_engine(sample, options.ranks, options.weighted, workers)
+        return make, costs.contract < 2 * SHARED_PASS
+    streamer = Streamer(sample, options.ranks, options.weighted, workers)
+    if options.engine == "stream":
         return streamer.engine, False
-    switching = _Switching(streamer, ranks, costs, tol, starts)
+    switching = _Switching(streamer, options, costs)
     return lambda: switching.engine, False

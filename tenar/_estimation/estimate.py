@@ -9,14 +9,14 @@ import numpy as np
 
 from tenar._data.sample import Sample, room_for_moments
 from tenar._estimation.collinear import explain_singular_noise, least_norm
-from tenar._estimation.costs import TOL, Costs, usual_sweeps
-from tenar._estimation.engines import choose_engine, mode_grams
+from tenar._estimation.costs import TOL, Costs
+from tenar._estimation.engines import choose_engine, gathers_at_once, mode_grams
 from tenar._estimation.first_start import first_starts, uses_var
 from tenar._estimation.options import Options, Start
 from tenar._estimation.problem import CONVERGED, OBJECTIVE, SINGULAR, Problem
 from tenar._estimation.projection import Var, nearest_terms
 from tenar._estimation.residuals import Residuals
-from tenar._estimation.search import FIRST_ROUND, Found, search
+from tenar._estimation.search import Found, search
 from tenar._estimation.starts import Proposals
 from tenar._model.terms import Terms, wide_modes
 from tenar._threads import Workers
@@ -48,41 +48,35 @@ def needs_moments(shape: tuple[int, ...], nobs: int, options: Options) -> bool:
         room_for_moments(cells, options.lags, 'use method="lse" or "mle" with engine="stream"')
         return True
     costs = Costs.of(shape, options.ranks, nobs, options.weighted)
-    sweeps = usual_sweeps(costs.tolerance(options.tol)) * (options.starts or FIRST_ROUND)
-    return uses_var(options, costs) or (options.engine == "auto" and costs.worth_gathering(sweeps))
+    return uses_var(options, costs) or (
+        options.engine == "auto" and gathers_at_once(options, costs)
+    )
 
 
 def pose(sample: Sample, options: Options, workers: Workers) -> tuple[Problem, Costs, float]:
     """Return the problem that the options describe, its predicted costs and its tolerance."""
     costs = Costs.of(sample.shape, options.ranks, sample.nobs, options.weighted)
-    tol = costs.tolerance(options.tol)
     if uses_var(options, costs):
         sample.gather_moments(workers)
+    latency = sample.series.latency * len(sample.shape) if sample.series else 0
     make_engine, light = choose_engine(
         sample,
-        options.ranks,
-        options.weighted,
-        options.engine,
-        costs,
-        tol,
-        options.starts or FIRST_ROUND,
+        options,
+        replace(costs, stream=costs.stream + latency) if latency else costs,
         workers,
     )
-    cost = costs.sweep
-    if options.engine == "stream" and sample.series:
-        cost += sample.series.latency * len(sample.shape)
+    cost = costs.sweep + latency * (options.engine == "stream")
     problem = Problem(sample.shape, options.ranks, make_engine, cost, workers, light)
     problem.mode_ranks = options.binding_ranks(sample.shape)
     if options.ridge:
         problem.ridge = options.ridge * sample.factor * sample.squares
-    return problem, costs, tol
+    return problem, costs, costs.tolerance(options.tol)
 
 
 def explore(sample: Sample, options: Options, workers: Workers) -> tuple[Problem, Found]:
     """Run the search for LSE or MLE."""
     problem, costs, tol = pose(sample, options, workers)
-    rng = np.random.default_rng(options.seed)
-    proposals = Proposals(problem.slots, rng, lambda: mode_grams(sample, workers))
+    proposals = Proposals(problem.slots, options.seed, lambda: mode_grams(sample, workers))
     states, kinds = first_starts(sample, options, costs, proposals, workers)
     convex = not any(options.ranks) or len(wide_modes(sample.shape)) < 2
     count = options.starts or (len(states) if convex else None)

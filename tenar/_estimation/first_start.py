@@ -72,7 +72,7 @@ def _given(start: Start, sample: Sample, options: Options, proposals: Proposals)
 
 def _from_var(sample: Sample, options: Options, proposals: Proposals, workers: Workers) -> Array:
     var = Var.of(sample, used_lags(options.ranks)[1:], options.weighted, workers)
-    terms = rough_projection(var, sample.shape, options.ranks, proposals.rng, workers)
+    terms = rough_projection(var, sample.shape, options.ranks, workers)
     covariances = None
     if var.scatter is not None:
         covariances = [_definite(c) for c in hierarchical_svd(var.scatter, sample.shape)]

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from tenar import _checks
 from tenar._data.labels import Labels
+from tenar._estimation.search import FIRST_ROUND
 from tenar._model.terms import Terms, free_parameters, used_lags
 from tenar._types import Array, Ranks, Shape
 
@@ -59,7 +61,11 @@ class Options:
         mode_ranks: Any = None,
         ridge: Any = 0.0,
         missing: Any = "raise",
+        init: Any = None,
+        **unknown: Any,
     ) -> Options:
+        for name in unknown:
+            raise TypeError(f"there is no option named {name!r}; see help(tenar.fit)")
         searches = isinstance(starts, str) and starts == "auto"
         if not searches and not (_checks.is_integer(starts) and starts >= 1):
             raise ValueError(f"starts must be 'auto' or an integer of at least 1; got {starts!r}")
@@ -69,6 +75,7 @@ class Options:
             ranks=_checks.ranks(ranks),
             method=_checks.choice("method", method, METHODS),
             starts=None if searches else int(starts),
+            init=None if init is None else _checks.choice("init", init, NAMED_STARTS),
             tol=None if tol is None else _checks.number("tol", tol),
             max_iter=min(_checks.integer("max_iter", max_iter), 2**31),
             engine=_checks.choice("engine", engine, ENGINES),
@@ -97,6 +104,10 @@ class Options:
     def weighted(self) -> bool:
         return self.method == "mle"
 
+    @property
+    def least_starts(self) -> int:
+        return self.starts or FIRST_ROUND
+
     def binding_ranks(self, shape: Shape) -> Shape | None:
         """Return the bound on each mode's rank, or None if no bound has any effect."""
         if self.mode_ranks is None:
@@ -116,27 +127,38 @@ class Options:
     def check_length(self, length: int, regressors: int, labels: Labels) -> None:
         """Refuse a model that `length` times cannot determine."""
         shape = labels.shape
-        cells, terms = math.prod(shape), sum(self.ranks)
-        parameters = free_parameters(shape, self.ranks, self.binding_ranks(shape))
-        # Each need is a number of observations, beyond those that the regressors use up.
-        needs = [(1, "a fit")]
-        if self.method == "proj":
-            needs.append(
-                (self.order * cells + 1, f"PROJ, whose VAR has {self.order * cells} regressors,")
-            )
-        elif not self.ridge:
-            needs.append((parameters // cells + 1, f"a model with {parameters} coefficients"))
-        unknowns = 0 if self.ridge else terms
-        for mode, size in enumerate(shape):
-            name = f"{labels.modes[mode]} ({size} slices)"
-            needs.append((math.ceil(unknowns * size**2 / cells), f"the matrices of {name}"))
-            if self.weighted:
-                reason = f"the MLE to exist, with a covariance for {name},"
-                needs.append((math.ceil((unknowns + 1) * size**2 / cells), reason))
-        need, reason = max(needs, key=lambda pair: pair[0])
+        model = (self.ranks, self.method, self.binding_ranks(shape), bool(self.ridge))
+        need, reason = _greatest_need(shape, labels.modes, *model)
         if length < self.order + regressors + need:
             other = '; method="lse" needs fewer' if self.method != "lse" else ""
             raise InfeasibleError(
                 f"data is too short: for {reason} at ranks={self.ranks} there must be at least "
                 f"{self.order + regressors + need} observations, but there are {length}{other}"
             )
+
+
+@lru_cache(maxsize=64)
+def _greatest_need(
+    shape: Shape,
+    modes: tuple[str, ...],
+    ranks: Ranks,
+    method: str,
+    mode_ranks: Shape | None,
+    shrunk: bool,
+) -> tuple[int, str]:
+    """Return the observations needed, beyond those that the regressors use up, and what for."""
+    cells, needs = math.prod(shape), [(1, "a fit")]
+    if method == "proj":
+        regressors = len(ranks) * cells
+        needs.append((regressors + 1, f"PROJ, whose VAR has {regressors} regressors,"))
+    elif not shrunk:
+        parameters = free_parameters(shape, ranks, mode_ranks)
+        needs.append((parameters // cells + 1, f"a model with {parameters} coefficients"))
+    unknowns = 0 if shrunk else sum(ranks)
+    for mode, size in zip(modes, shape, strict=True):
+        name = f"{mode} ({size} slices)"
+        needs.append((math.ceil(unknowns * size**2 / cells), f"the matrices of {name}"))
+        if method == "mle":
+            reason = f"the MLE to exist, with a covariance for {name},"
+            needs.append((math.ceil((unknowns + 1) * size**2 / cells), reason))
+    return max(needs, key=lambda pair: pair[0])

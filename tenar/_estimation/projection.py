@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from tenar._data.sample import Sample
 from tenar._estimation.costs import Costs
 from tenar._estimation.problem import CONVERGED, OBJECTIVE, Problem
 from tenar._estimation.search import search
+from tenar._estimation.slots import Slots
 from tenar._estimation.starts import Proposals
 from tenar._linalg import null_directions, rearranged_places
 from tenar._model.terms import Terms, term_lags, wide_modes
@@ -89,7 +91,7 @@ def nearest_terms(
     if len(wide) > 2:
         scale = np.abs(matrix).max() or 1.0
         problem = _projection(matrix / scale, shape, rank, workers)
-        proposals = Proposals(problem.slots, np.random.default_rng(seed))
+        proposals = Proposals(problem.slots, seed)
         found = search(problem, proposals.random(1), ["random"], proposals, None, 1e-10, 5000)
         terms = problem.slots.terms(found.state)
         terms.factors[-1][:] *= scale
@@ -104,18 +106,22 @@ def nearest_terms(
     return Terms((rank,), tuple(map(np.ascontiguousarray, factors))), True
 
 
-def rough_projection(
-    var: Var, shape: Shape, ranks: Ranks, rng: np.random.Generator, workers: Workers
-) -> Terms:
+def rough_projection(var: Var, shape: Shape, ranks: Ranks, workers: Workers) -> Terms:
     """Project each lag's matrix only as precisely as a start needs."""
     pieces = []
     for lag in var.lags:
         problem = _projection(var.transition(lag), shape, ranks[lag - 1], workers)
         problem.side_by_side = False
-        states = Proposals(problem.slots, rng).random(1 if len(wide_modes(shape)) < 3 else 2)
+        states = _fixed_starts(problem.slots).copy()
         outcomes = problem.descend(states, 1e-2, 25)
         pieces.append(problem.slots.terms(states[outcomes[:, OBJECTIVE].argmin()]))
-    return Terms.joined(ranks, pieces)
+    return pieces[0] if ranks == pieces[0].ranks else Terms.joined(ranks, pieces)
+
+
+@lru_cache(maxsize=8)
+def _fixed_starts(slots: Slots) -> Array:
+    """With two modes the projection has a single optimum, so one start is enough."""
+    return Proposals(slots, 0).random(1 if len(wide_modes(slots.shape)) < 3 else 2)
 
 
 def hierarchical_svd(covariance: Array, shape: Shape) -> list[Array]:

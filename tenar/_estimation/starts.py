@@ -20,11 +20,15 @@ class Proposals:
     def __init__(
         self,
         slots: Slots,
-        rng: np.random.Generator,
+        seed: int | np.random.Generator,
         grams: Callable[[], Sequence[Array]] | None = None,
     ) -> None:
-        self.slots, self.rng, self._grams = slots, rng, grams
+        self.slots, self._seed, self._grams = slots, seed, grams
         self.base = slots.identity  # its covariances go into every state made
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self._seed)
 
     def random(self, count: int) -> Array:
         """Return states whose coefficients are independent Gaussians."""
