@@ -3,6 +3,7 @@
 import tracemalloc
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from statistics import geometric_mean
 from typing import Any
@@ -179,9 +180,16 @@ def threads() -> None:
     jobs: dict[str, Any] = {
         name: partial(ours, name, "lse", starts="auto" if name in SMALL else 1) for name in names
     }
+    square = np.ones((700, 700))
+
+    def products(n_threads: int) -> object:
+        with ThreadPoolExecutor(n_threads) as pool:
+            return list(pool.map(np.matmul, [square] * 8, [square.copy()] * 8))
+
+    jobs |= {"select": selected, "separate `dgemm` calls, the machine's limit": products}
     rows = (
         (name, one, two, one / two)
-        for name, job in (jobs | {"select": selected}).items()
+        for name, job in jobs.items()
         for one, two in [race(partial(job, 1), partial(job, 2), rounds=2 if name == "trips" else 6)]
     )
     show(("workload", "one thread, s", "two, s", "speed-up"), rows)

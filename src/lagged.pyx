@@ -99,7 +99,7 @@ def accumulate(series, Py_ssize_t lead, regressors, shift, double unit, gaps, la
     t >= lead. For each (first, last) in `panels`, at most `height` apart, `products[i]` gains
     those rows of outer(y[t], y[t - gaps[i]]). The panel with first == 0 also adds
     outer(regressors[t - lead], y[t - lags[i]]) to `cross[i]`, and updates the three rows of
-    `cell_stats`: least value, greatest value and sum of y * y.
+    `cell_stats`: the least and greatest values from row max(lags) on, and the sum of y * y.
     """
     cdef Arena arena = Arena()
     cdef Py_ssize_t n_gaps = len(gaps), n_lags = len(lags), order = max(lags)
@@ -114,10 +114,13 @@ def accumulate(series, Py_ssize_t lead, regressors, shift, double unit, gaps, la
     cdef double* stats = arena.write(cell_stats, 3 * cells)
     cdef double* scratch = arena.doubles(products_scratch(cells, n_gaps, height))
     cdef Products sums = Products(cells, n_gaps, 0, 0, gap, product, scratch)
+    cdef double* unused = arena.doubles(2 * cells)
+    cdef double* bounds
     cdef Py_ssize_t ld = padded(cells)
     cdef Py_ssize_t block = min(product_rows(cells) if n_gaps else 4 * order + 4, length)
     cdef Py_ssize_t i, rows, t, first, last
     cdef double* y = arena.doubles((order + block) * ld) + order * ld
+    clear(2 * cells, unused)
     for first, last in panels:
         sums.first, sums.last, t = first, last, lead
         with nogil:
@@ -130,8 +133,9 @@ def accumulate(series, Py_ssize_t lead, regressors, shift, double unit, gaps, la
                     else:
                         centre(cells, x + (t + i) * cells, origin, unit, y + i * ld)
                     if i >= 0 and first == 0:
+                        bounds = stats if t + i >= order else unused
                         survey(cells, x + (t + i) * cells, y + i * ld,
-                               stats, stats + cells, stats + 2 * cells)
+                               bounds, bounds + cells, stats + 2 * cells)
                 add_products(&sums, rows, y, ld)
                 for i in range(n_lags if width and first == 0 else 0):
                     gemm(width, cells, rows, z + (t - lead) * width, 1, width,

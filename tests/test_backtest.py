@@ -23,14 +23,14 @@ def by_hand(x, ranks, start, horizon=1, window=None, refit_every=1, **options):
 
 
 @pytest.mark.parametrize(
-    "plan", [{}, {"horizon": 3, "refit_every": 4}, {"window": 56, "refit_every": 3}]
+    "plan", [{}, {"horizon": 3, "refit_every": 4}, {"window": 120, "refit_every": 7}]
 )
 @pytest.mark.parametrize(
     "options",
-    [{"method": "proj"}, {"method": "mle", "intercept": False}, {"engine": "stream", "starts": 8}],
+    [{"method": "proj"}, {"method": "mle", "intercept": False}, {"engine": "stream", "starts": 3}],
 )
 def test_equals_a_loop_over_fit(x, plan, options):
-    data, start = x[:130] - 5, 100 if plan else 122
+    data, start = x - 5, 200 if "window" in plan else 288
     expected = by_hand(data, (1, 1), start, **plan, **options)
     cold, warm = (
         tenar.backtest(data, (1, 1), start=start, warm_start=w, baselines=(), **plan, **options)
@@ -145,3 +145,16 @@ def test_the_papers_taxi_recipe(data_dir):
     ).mse
     assert_allclose(mse[["var", "iar", "es", "rw"]], [4024, 4355, 5521, 6611], atol=1)
     assert_allclose(mse["tenar"], 4074, rtol=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::tenar.ConvergenceWarning")
+def test_a_slice_that_closes(x, method):
+    data = x[:110].copy()
+    data[50:, 0] = 3
+    forecasts = tenar.backtest(data, start=90, window=50, method=method).forecasts
+    assert (forecasts[9:, 0] == 3).all()
+
+
+def test_nothing_to_score(x):
+    with pytest.raises(ValueError, match="nothing to score"):
+        tenar.backtest(np.concatenate((x, np.nan * x[:5])), start=300, missing="impute")

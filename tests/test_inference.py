@@ -126,3 +126,23 @@ def test_a_test_that_is_not_valid_at_this_size_says_so(name):
     fit = tenar.fit(twins.simulated((6, 6), 1, 60)[1])
     with pytest.raises(ValueError, match=r"not valid at this size.* 36 cells"):
         getattr(fit, f"test_{name}")()
+
+
+def test_causality_does_not_depend_on_the_units_of_a_slice(x):
+    plain, scaled = (
+        tenar.fit(data, 2, method="mle", tol=1e-10)
+        for data in (x, x * np.array([1, 100, 0.1])[:, None])
+    )
+    for mode in (0, 1):
+        assert_allclose(
+            *(fit.test_causality(0, 2, mode=mode).statistic for fit in (plain, scaled)),
+            rtol=0.2 * mode + 1e-5,
+        )
+
+
+def test_the_error_of_a_mean(x):
+    fit = tenar.fit(x, ())
+    assert_allclose(fit.regressor_stderr()["intercept"], x.std(axis=0, ddof=1) / np.sqrt(300))
+    assert_allclose(
+        fit.table("robust", regressors=True)["stderr"], x.std(axis=0).ravel() / np.sqrt(300)
+    )

@@ -73,3 +73,32 @@ def test_the_summary_keeps_labels_as_text(labelled):
 def test_the_summary_stays_narrow_for_large_modes(size):
     x = tenar.TenAR.random((size, 2), seed=0).simulate(400, seed=0)
     assert np.max([len(line) for line in tenar.fit(x).summary().splitlines()]) <= 100
+
+
+@pytest.mark.parametrize(
+    "convert", [lambda index: index.date, lambda index: index.strftime("%Y-%m-%d")]
+)
+def test_dates_held_as_objects_are_dates(labelled, convert):
+    frame = as_frame(labelled)
+    frame.index = convert(frame.index)
+    assert tenar.fit(frame).forecast(1).index[0] == pd.Timestamp("2025-01")
+    with pytest.raises(ValueError, match="must rise"):
+        tenar.fit(frame[::-1])
+
+
+def test_new_times_may_come_singly_and_a_gap_warns(labelled):
+    fit = tenar.fit(labelled[:200])
+    assert fit.update(labelled[200]).forecast(1).time == labelled.time[201]
+    for earlier in (fit, tenar.Moments((3, 4), 1).update(labelled[:200])):
+        with pytest.warns(tenar.DataWarning, match="2016-08"):
+            earlier.update(labelled[205:])
+
+
+def test_years_as_integers(labelled, rng):
+    frame = as_frame(labelled).set_axis(range(1701, 2001))
+    prices = pd.Series(rng.standard_normal(310), range(1700, 2010))
+    assert (
+        tenar.fit(frame, exog=prices).objective
+        == tenar.fit(frame, exog=prices.values[1:301]).objective
+    )
+    assert list(tenar.backtest(frame, start=1999).forecasts.index) == [1999, 2000]

@@ -58,16 +58,38 @@ def causality(
     if not terms.lags or not rows or not columns or not {*rows, *columns} <= set(live):
         raise ValueError("there is nothing to test: a slice is constant, or the model has no terms")
     entries = [live.index(i) * len(live) + live.index(j) for i in rows for j in columns]
-    pieces = inference.jacobian.pieces
-    chosen = [
-        pieces[term, mode].start + entry for term in range(len(terms.lags)) for entry in entries
-    ]
-    values = terms.ravel()[chosen]
-    covariance = inference.covariance(cov_type).coefs[np.ix_(chosen, chosen)]
+    values, covariance = _scale_free(inference, mode, cov_type)
+    chosen = [term * len(live) ** 2 + entry for term in range(len(terms.lags)) for entry in entries]
+    values, covariance = values[chosen], covariance[np.ix_(chosen, chosen)]
     if not np.diag(lower_root(covariance)).all():
         raise NotIdentifiedError("the entries tested are tied to each other by the model's form")
     null = f"{labels.slices(mode, columns)} does not drive {labels.slices(mode, rows)}"
     return _chi_square("Wald", null, values @ solve(covariance, values[:, None])[:, 0], len(chosen))
+
+
+def _scale_free(inference: Inference, mode: int, cov_type: str) -> tuple[Array, Array]:
+    """Return one mode's entries in every term, and their covariance with the scale held fixed.
+
+    Whether an entry is zero does not depend on a term's scale, but its variance does. The
+    canonical norm can be ruled by one noisy entry if slices differ in units, so the scale,
+    and with two modes the mixing of terms, is fixed on standardised slices instead.
+    """
+    fitted, pieces = inference.fitted, inference.jacobian.pieces
+    terms, wide = fitted.live_terms, wide_modes(fitted.sample.shape)
+    places = np.r_[tuple(pieces[term, mode] for term in range(len(terms.lags)))]
+    covariance = inference.covariance(cov_type).coefs[np.ix_(places, places)]
+    vectors = terms.factors[mode].reshape(len(terms.lags), -1)
+    if len(wide) < 2:
+        return vectors.ravel(), covariance
+    variances = fitted.sample.slice_variances()[mode]
+    weights = np.outer(1 / variances, variances).ravel()
+    mixes = len(wide) == 2 and not fitted.options.binding_ranks(terms.shape)
+    projection = np.eye(vectors.size).reshape(*vectors.shape, *vectors.shape)
+    for term, lag in enumerate(terms.lags):
+        basis = vectors[terms.spans()[lag - 1] if mixes else [term]]
+        projection[term, :, term] -= basis.T @ solve(basis * weights @ basis.T, basis * weights)
+    projection = projection.reshape(covariance.shape)
+    return vectors.ravel(), projection @ covariance @ projection.T
 
 
 def centred_residuals(fitted: Fitted, what: str) -> Array:

@@ -76,7 +76,7 @@ class Jacobian:
                 target[..., start + i * size : start + (i + 1) * size] = np.moveaxis(
                     partial[0], mode, -1
                 )
-        return out.reshape(-1, self.size)
+        return out.reshape(math.prod(shape), self.size)
 
     def weighted_grams(self, moments: Array, weights: Sequence[Array]) -> list[Array]:
         """Return ``sum_t J[t].T @ W @ J[t]`` for each (d, d) matrix W, from the lagged moments.

@@ -41,13 +41,12 @@ def _report(kind: str, message: object) -> None:
 
     def flag(match: re.Match[str]) -> str:
         name, value = match[1].replace("_", "-"), (match[2] or "").strip("\"'")
+        if name == "time" and value.isdecimal():  # a place in the data, not the option
+            return match[0]
         if value in ("True", "False"):
             return f"--{'no-' * (value == 'False')}{name}"
         return f"--{name} {value}".rstrip()
 
-    pattern = (
-        rf"""\b({"|".join(OPTION_NAMES)})=(?:("[^"]*"|True|False|\d+(?![-\d]))|(?=[\s,.;)]|$))"""
-    )
-    print(
-        f"tenar: {kind}: {re.sub(pattern, flag, ' '.join(str(message).split()))}", file=sys.stderr
-    )
+    value = r"""(?:("[^"]*"|'[^']*'|True|False|\d+(?![-\d]))|(?=[\s,.;)]|$))"""
+    line = re.sub(rf"\b({'|'.join(OPTION_NAMES)})={value}", flag, " ".join(str(message).split()))
+    print(f"tenar: {kind}: {line}", file=sys.stderr)

@@ -33,6 +33,8 @@ def check_targets(options: Namespace) -> None:
             raise ValueError(f"--{name} {path} would overwrite a file that this command uses")
         if not target.parent.is_dir():
             raise ValueError(f"--{name} {path} is in a folder that does not exist")
+        if name == "output" and target.suffix.lower() in (".xlsx", ".xls"):
+            raise ValueError("--output writes text, CSV or JSON; for a spreadsheet use .csv")
         taken.add(target)
 
 
@@ -129,8 +131,9 @@ def _between(data: Data, first: str | None, last: str | None) -> Data:
         else:
             span = time.slice_indexer(first, last)
     except (ValueError, TypeError, KeyError):
+        given_ends = " and ".join(repr(end) for end in (first, last) if end)
         raise ValueError(
-            f"--first and --last must be times like the data's; got {first or last!r}"
+            f"--first and --last must be times like the data's; got {given_ends}"
         ) from None
     if not len(data[span]):
         raise ValueError("no time in the data lies between --first and --last")

@@ -72,8 +72,11 @@ def _reads(form: str, convert: Callable[[str], Any], auto: bool = False) -> Call
 def _integers(text: str) -> Any:
     parts = text.strip("()[]{} ").replace(",", " ").split()
     if ":" in text:
-        pairs = (part.split(":") for part in text.strip("{} ").split(","))
-        return {int(lag): int(rank) for lag, rank in pairs}
+        pairs = [part.split(":") for part in text.strip("{} ").split(",")]
+        ranks = {int(lag): int(rank) for lag, rank in pairs}
+        if len(ranks) < len(pairs):
+            raise ValueError("a lag is repeated")
+        return ranks
     return () if parts == ["0"] else tuple(map(int, parts))
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tenar import _checks
-from tenar._data.labels import Labels, is_instance
+from tenar._data.labels import Labels, as_times, is_instance, period_starts
 from tenar._types import Array
 
 _SEASONS = {
@@ -62,7 +62,7 @@ class Seasonal:
     def _of(self, positions: range, labels: Labels) -> Any:
         if not isinstance(self.period, str):
             return np.arange(positions.start, positions.stop) % self.period
-        field = getattr(labels.time, self.period, None)
+        field = getattr(labels.time, self.period.replace("weekday", "day_of_week"), None)
         if field is None:
             raise ValueError(
                 f"seasonal({self.period!r}) needs data with dates; without them give the period "
@@ -107,8 +107,8 @@ def read_table(table: Any, length: int, labels: Labels, first: int) -> tuple[Tab
     names: list[Hashable] = []
     if is_instance(table, "pandas", "DataFrame"):
         names = list(table.columns)
-        if labels.time is not None and not is_instance(table.index, "pandas", "RangeIndex"):
-            table = table.iloc[_rows_at(table.index, labels)]
+        if labels.time is not None and _holds_times(table.index, labels.time):
+            table = table.iloc[_rows_at(as_times(table.index), labels)]
         table = table.to_numpy(na_value=np.nan) if table.isna().any(axis=None) else table.to_numpy()
     values = _checks.finite_array("exog", table)
     if values.ndim not in (1, 2) or len(values) != length:
@@ -120,10 +120,17 @@ def read_table(table: Any, length: int, labels: Labels, first: int) -> tuple[Tab
     return Table(tuple(map(str, names or counted)), bool(names)), values
 
 
+def _holds_times(index: Any, time: Any) -> bool:
+    """Tell times from pandas' default row numbers."""
+    if not is_instance(index, "pandas", "RangeIndex"):
+        return True
+    return time.dtype.kind in "iu" and (index.start, index.step) != (0, 1)
+
+
 def _rows_at(index: Any, labels: Labels) -> Any:
     if not index.is_unique:
         raise ValueError(f"exog repeats the time {index[index.duplicated()][0]}")
-    rows = index.get_indexer(labels.time)
+    rows = period_starts(index).get_indexer(period_starts(labels.time))
     if rows.min() < 0:
         raise ValueError(
             f"exog has no row for {labels.time_name}={labels.when(int(rows.argmin()))}; "

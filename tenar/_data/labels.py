@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -120,6 +121,7 @@ class Labels:
             return self
         import pandas as pd
 
+        name += "_" * (name in self.modes)
         return replace(self, time=pd.Index(counts, name=name), time_name=name, name=None)
 
     def wrap(self, values: Any) -> Data:
@@ -173,7 +175,9 @@ class Labels:
         return axes, orders
 
     def align(self, data: Data, name: str) -> tuple[Any, Labels]:
-        """Unwrap new data, with its modes and slices put in this order."""
+        """Unwrap new data, or one time of it, with its modes and slices put in this order."""
+        if not hasattr(data, "columns") and getattr(data, "shape", None) == self.shape:
+            data = data.expand_dims(self.time_name) if hasattr(data, "dims") else data[None]
         values, labels = unwrap(data, name)
         axes, orders = self.order_of(labels, name)
         values = values.transpose(0, *(axis + 1 for axis in axes))
@@ -189,9 +193,12 @@ class Labels:
         """Return the labels of this series with `steps` more times."""
         if self.time is None:
             return self
+        from tenar._data.calendar import warn_of_gaps
+
         time = self.time.append(self.after(steps).time if later.time is None else later.time)
         joined = replace(self, time=time)
         _check_order(joined, f"the series followed by {name}")
+        warn_of_gaps(time[-steps - 16 :])
         return joined
 
 
@@ -205,6 +212,24 @@ def unwrap(data: Data, name: str = "data") -> tuple[Any, Labels]:
         return _from_frame(data, name)
     values = _values(data, name)
     return values, Labels.plain(values.shape[1:])
+
+
+def as_times(index: Any) -> Any:
+    """Return an index of `datetime.date` objects or of ISO dates as dates; any other as it is."""
+    if index is None or index.dtype.kind != "O" or index.inferred_type not in ("date", "string"):
+        return index
+    import pandas as pd
+
+    if not re.match(r"\d{4}-\d\d(-|$)", str(index[0])):
+        return index
+    try:
+        return pd.to_datetime(index, format="ISO8601")
+    except ValueError:
+        return index
+
+
+def period_starts(index: Any) -> Any:
+    return index.to_timestamp() if is_instance(index, "pandas", "PeriodIndex") else index
 
 
 def _values(data: Any, name: str) -> Any:
@@ -234,7 +259,9 @@ def _from_xarray(data: Any, name: str) -> tuple[Any, Labels]:
         if level is not None and not level.is_unique:
             raise ValueError(f"{name} repeats the label {level[level.duplicated()][0]!r} in {mode}")
     title = None if data.name is None else str(data.name)
-    labels = Labels("xarray", values.shape[1:], tuple(modes), tuple(levels), time, time_name, title)
+    labels = Labels(
+        "xarray", values.shape[1:], tuple(modes), tuple(levels), as_times(time), time_name, title
+    )
     _check_order(labels, name)
     return values, labels
 
@@ -260,7 +287,7 @@ def _from_frame(frame: Any, name: str) -> tuple[Any, Labels]:
         )
     modes = tuple(f"mode_{k}" if n is None else str(n) for k, n in enumerate(columns.names))
     time_name = "time" if frame.index.name is None else str(frame.index.name)
-    labels = Labels("frame", shape, modes, levels, frame.index, time_name, None, columns)
+    labels = Labels("frame", shape, modes, levels, as_times(frame.index), time_name, None, columns)
     _check_order(labels, name)
     values = table.take(np.argsort(_cells(columns, levels)), axis=1)
     return values.reshape(len(table), *shape), labels

@@ -58,9 +58,7 @@ class Moments:
 
     def update(self, chunk: Data) -> Self:
         """Take in the next times, of shape (t, d1, ..., dK). A refused chunk changes nothing."""
-        if np.shape(chunk) == self.shape and not hasattr(chunk, "columns"):
-            chunk = chunk.expand_dims("time") if hasattr(chunk, "dims") else [chunk]
-        if np.shape(chunk) == (0, *self.shape):
+        if getattr(chunk, "shape", None) == (0, *self.shape):
             return self
         values, labels = self._labels.align(chunk, "chunk")
         series = as_series(values)

@@ -28,7 +28,7 @@ class Regressors:
         parts: list[Part] = []
         columns: list[Array] = []
         has_level = intercept
-        for item in _items(exog):
+        for item in _items(exog, length):
             if isinstance(item, Seasonal):
                 item, has_level = item.bound(length, labels, has_level), True
             if isinstance(item, Trend | Seasonal):
@@ -81,7 +81,7 @@ class Regressors:
     def continued(self, exog: Any, steps: int, labels: Labels) -> Regressors:
         """Add the next `steps` times, which have the given labels."""
         wanted = [name for part in self.parts if isinstance(part, Table) for name in part.names]
-        tables = [item for item in _items(exog) if not isinstance(item, Trend | Seasonal)]
+        tables = [item for item in _items(exog, steps) if not isinstance(item, Trend | Seasonal)]
         if wanted and not tables:
             raise ValueError(
                 f"the fit has regressors {wanted}: pass their next {steps} rows as exog="
@@ -116,11 +116,13 @@ class Regressors:
         return dict(zip(names if by_name else wanted, columns, strict=True))
 
 
-def _items(exog: Any) -> list[Any]:
+def _items(exog: Any, length: int) -> list[Any]:
     """Tell a list of parts from one table written as nested lists."""
     if exog is None:
         return []
     if isinstance(exog, list | tuple) and (not exog or any(map(_is_part, exog))):
+        return list(exog)
+    if isinstance(exog, list | tuple) and len(exog) != length and np.shape(exog[0]) == (length,):
         return list(exog)
     return [exog]
 

@@ -24,7 +24,7 @@ KEPT_PRODUCTS = 2**23
 class Sample:
     """The times from `order` on, each with its values at `lags` steps before.
 
-    A slice that is constant throughout is dead; `live`, `shape` and `cells` describe the rest.
+    A slice that is constant over those times is dead; `live`, `shape` and `cells` describe the rest.
     Second moments are multiplied by `factor`, so that the response's have a trace of one.
     `draws` are samples of the error in imputed values: their mean moments add to these.
     """
@@ -43,7 +43,7 @@ class Sample:
         self.series, self.sums, self.regressors, self.labels = series, sums, regressors, labels
         self.order, self.lags, self.draws = order, lags, draws
         self.nobs = sums.count - order
-        self.live = live or _live_slices(sums, labels)
+        self.live = live or _live_slices(*sums.bounds(order), labels)
         self.shape = tuple(map(len, self.live))
         self.whole = self.shape == labels.shape
         self.cells = np.arange(math.prod(labels.shape))
@@ -215,8 +215,8 @@ def room_for_moments(cells: int, lags: tuple[int, ...], instead: str) -> None:
     _checks.room_for(f"the moments of {cells:,} cells", moments_size(cells, lags), instead)
 
 
-def _live_slices(sums: Sums, labels: Labels) -> tuple[Indices, ...]:
-    varies = (sums.cell_stats[0] < sums.cell_stats[1]).reshape(labels.shape)
+def _live_slices(low: Array, high: Array, labels: Labels) -> tuple[Indices, ...]:
+    varies = (low < high).reshape(labels.shape)
     if varies.all():
         return tuple(np.arange(size) for size in labels.shape)
     if not varies.any():

@@ -54,7 +54,7 @@ class Sums:
     products: Array  # [i] is the sum of outer(y[t], y[t - gaps[i]])
     cross: Array  # [i] is the sum of outer(z[t], y[t - lags[i]]), for regressors z
     gram: Array  # the sum of outer(z[t], z[t])
-    cell_stats: Array  # the least x, the greatest x and the sum of y * y
+    cell_stats: Array  # the least and the greatest x after the head, and the sum of y * y
     head: Array  # the first and the last max(lags) rows of x
     tail: Array
 
@@ -140,8 +140,15 @@ class Sums:
         self.cross += new.cross - old.cross
         self.gram += new.gram - old.gram
         self.cell_stats[2] += new.cell_stats[2] - old.cell_stats[2]
-        self.cell_stats[:2] = rows[count:].min(axis=0), rows[count:].max(axis=0)
+        self.cell_stats[:2] = rows[count + order :].min(axis=0), rows[count + order :].max(axis=0)
         self.count, self.head = self.count - count, new.head
+
+    def bounds(self, start: int) -> tuple[Array, Array]:
+        """Return each cell's least and greatest value, from a time in the head on."""
+        low, high = self.cell_stats[0], self.cell_stats[1]
+        for row in self.head[start:]:
+            low, high = np.minimum(low, row), np.maximum(high, row)
+        return low, high
 
     def without_intercept(self) -> Sums:
         """Return the sums about zero and with no regressor, from those with a constant alone."""

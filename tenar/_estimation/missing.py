@@ -9,6 +9,7 @@ numbers in every round, which makes the rounds converge and the result repeatabl
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -74,10 +75,16 @@ def impute(
     sample = gaps.sample()
     # The crude first filling would mislead a full search, which waits until the rounds settle.
     found = estimate(sample, replace(options, starts=options.starts or 4), workers)
+    ceiling = sample.log_variance + math.log(1e4)
     searched = options.starts is not None
     for _ in range(MOST_ROUNDS):
         moved = gaps.refill(sample, found)
         sample, previous = gaps.sample(), found.objective
+        if not sample.log_variance < ceiling:
+            raise ValueError(
+                "the imputed values diverge, because the data do not determine them; fit an "
+                "intercept, or fewer terms, or drop the cells that are seldom seen"
+            )
         again = replace(options, init=(found.start,), starts=1)
         latest = estimate(sample, again, workers)
         settled = moved < SETTLED_VALUES and abs(latest.objective - previous) < SETTLED_OBJECTIVE

@@ -25,7 +25,7 @@ def deterministic(terms: Terms, sample: Sample) -> tuple[Array, Array]:
     exog_coefs = coefs[has_intercept:]
     if not sample.whole:
         dead = np.setdiff1d(np.arange(len(intercept)), sample.cells)
-        intercept[dead], exog_coefs[:, dead] = sample.sums.cell_stats[0, dead], 0
+        intercept[dead], exog_coefs[:, dead] = sample.sums.bounds(sample.order)[0][dead], 0
     return intercept, exog_coefs
 
 

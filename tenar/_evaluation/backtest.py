@@ -207,6 +207,8 @@ def _checked_rows(dataset: Dataset, options: Options, plan: Plan, workers: Worke
             f"at the first origin, {error}. Move start later, or widen window"
         ) from None
     rows = series.rows(0, series.length)
+    if np.isnan(rows[plan.targets]).all() and options.missing == "impute":
+        raise ValueError("every value from start on is missing, so there is nothing to score")
     checked = rows if options.missing == "raise" else np.where(np.isnan(rows), 0, rows)
     require_finite(
         Series(checked), dataset.labels, workers, advice=IMPUTE_ADVICE * (checked is rows)
@@ -239,7 +241,8 @@ def _model_forecasts(
             ]
     if failures := sum(count for _, count in parts):
         warn(
-            f"{failures} refits did not converge within max_iter={options.max_iter}",
+            f"{failures} refits stopped at max_iter={options.max_iter}, or had no MLE and kept "
+            "the coefficients before",
             ConvergenceWarning,
         )
     return np.concatenate([values for values, _ in parts])

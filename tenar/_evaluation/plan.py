@@ -34,10 +34,14 @@ class Plan:
     ) -> Plan:
         length = dataset.require_series("a backtest").length
         horizon = _checks.integer("horizon", horizon)
-        first = length - max(1, length // 5) if start is None else _position(start, dataset.labels)
+        first = (
+            length - max(1, length // 5)
+            if start is None
+            else _position(start, dataset.labels, length)
+        )
         if not horizon <= first < length:
             raise ValueError(
-                f"start must be a time in the data with at least horizon={horizon} before it: a "
+                f"start must be a time in the data with at least {horizon} (the horizon) before it: a "
                 f"position from {horizon} to {length - 1}, or its label; got {start!r}"
             )
         return cls(
@@ -59,10 +63,15 @@ class Plan:
         return slice(0 if self.window is None else max(0, origin - self.window), origin)
 
 
-def _position(start: Any, labels: Labels) -> int:
-    """Return the position of the first time at or after a label."""
+def _position(start: Any, labels: Labels, length: int) -> int:
+    """Return the position of the first time at or after a label.
+
+    An integer is a position; but one that is past the end can only be a label, such as a year.
+    """
     if _checks.is_integer(start):
-        return int(start)
+        if start <= length or labels.time is None:
+            return int(start)
+        start = start if labels.time.dtype.kind in "iuf" else str(start)
     if labels.time is None or isinstance(start, bool):
         raise TypeError(f"start must be a position, or a label of data with times; got {start!r}")
     try:

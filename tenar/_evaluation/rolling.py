@@ -13,7 +13,7 @@ from tenar._data.sample import Sample
 from tenar._data.series import Series, Stretch
 from tenar._estimation.costs import Costs
 from tenar._estimation.estimate import estimate, explore, pose
-from tenar._estimation.options import Options
+from tenar._estimation.options import InfeasibleError, Options
 from tenar._estimation.problem import CONVERGED, OBJECTIVE, SINGULAR, STATUS, Problem
 from tenar._estimation.residuals import deterministic
 from tenar._estimation.search import LOOSE_SWEEPS, LOOSE_TOL, PATIENCE, SAME
@@ -56,7 +56,7 @@ def roll(
     origins: range,
     workers: Workers,
 ) -> tuple[Array, int]:
-    """Return the forecasts from consecutive origins, and how many refits did not converge."""
+    """Return the forecasts from consecutive origins, and how many refits failed."""
     series, order = dataset.require_series("a backtest"), options.order
     rows, exog = series.rows(0, origins.stop), dataset.regressors.values
     gappy = options.missing == "impute" and bool(np.isnan(rows).any())
@@ -66,10 +66,18 @@ def roll(
     forecasts, failures = np.empty((len(origins), series.cells)), 0
     for i, origin in enumerate(origins):
         workers.poll()
-        if plan.refits_at(origin):
-            model, recent = refitter.refit(dataset, plan.training(origin), workers)
-            failures += not model.converged
-        else:
+        refitted = plan.refits_at(origin)
+        if refitted:
+            try:
+                model, recent = refitter.refit(dataset, plan.training(origin), workers)
+                failures += not model.converged
+            except ValueError as error:
+                # A slice that is all but constant in one window leaves that window without an MLE.
+                if i == 0 or not isinstance(error, InfeasibleError):
+                    when = dataset.labels.when(origin - 1)
+                    raise ValueError(f"in the refit up to {when}, {error}") from None
+                refitted, failures = False, failures + 1
+        if not refitted:
             latest = rows[origin - 1 : origin]
             if gappy:
                 expected = model.run(recent, None if exog is None else exog[origin - 1 :], 1)

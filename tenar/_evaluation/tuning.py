@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from tenar import _checks
 from tenar._data.dataset import Dataset
 from tenar._estimation.estimate import Estimate, estimate
@@ -91,7 +93,7 @@ def select_ridge(
     """
     import pandas as pd
 
-    strengths = [_checks.number("each of ridges", ridge) for ridge in ridges]
+    strengths = [_checks.number("each of ridges", ridge) for ridge in np.atleast_1d(ridges)]
     if not strengths or "ridge" in options:
         raise ValueError("give the strengths to try, at least one, as ridges=")
     trials = [Options.checked(ranks, ridge=ridge, **options) for ridge in strengths]

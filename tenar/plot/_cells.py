@@ -99,7 +99,8 @@ def acf(
 ) -> Any:
     """Plot each cell's residual autocorrelations; for many cells, their spread at each lag."""
     require("fit", fit, Fit)
-    values = _rows(fit.residual_acf(_checks.integer("lags", lags)))[0][1:]
+    lags = min(_checks.integer("lags", lags), fit.nobs - 1)
+    values = _rows(fit.residual_acf(lags))[0][1:]
     bound, steps = normal_quantile(_checks.level(alpha)) / np.sqrt(fit.nobs), np.arange(1, lags + 1)
     title = f"Residual autocorrelations, with {100 * (1 - alpha):g}% limits for white noise"
     if cells is None and values.shape[1] > MOST_PANELS:

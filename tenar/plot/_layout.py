@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from tenar._data.labels import Labels, is_instance
+from tenar._data.labels import Labels, period_starts
 from tenar._types import Array
 
 DATA, MODEL, ACCENT = "0.3", "#1f6fb4", "#d1495b"
@@ -93,8 +93,7 @@ def cell_panels(
 
 def positions(time: Any, start: int, count: int) -> Any:
     """Return x values: the times if they can be plotted, otherwise counts from `start`."""
-    if is_instance(time, "pandas", "PeriodIndex"):
-        return time.to_timestamp()
+    time = period_starts(time)
     return (
         time if time is not None and time.dtype.kind in "Miuf" else np.arange(start, start + count)
     )
