@@ -89,15 +89,7 @@ def _growth_rate(terms: Terms, cycles: int = 12) -> float:
 
 
 def may_be_unstable(terms: Terms) -> bool:
-    """Screen a process by one short free run, so that most fits never need its exact radius."""
-    if not terms.lags:
+    """Screen a process by a short free run, then a longer one, to spare most the exact radius."""
+    if not terms.lags or _growth_rate(terms, 8) ** terms.order < 0.88:
         return False
-    order, cells, cycles = terms.order, math.prod(terms.shape), 10
-    path = np.zeros((2 * cycles + 1, order * cells))
-    path[0] = _probe(order * cells)
-    terms.propagate(path.reshape(-1, cells))
-    return (
-        not np.vdot(path[-1], path[-1])
-        <= 0.8 ** (2 * cycles) * np.vdot(path[cycles], path[cycles])
-        < math.inf
-    )
+    return _growth_rate(terms, 48) ** terms.order > 0.96
