@@ -9,7 +9,7 @@ from tenar._data.sample import Sample
 from tenar._estimation.costs import Costs
 from tenar._estimation.engines import Streamer
 from tenar._estimation.options import Options, Start
-from tenar._estimation.problem import Problem
+from tenar._estimation.problem import EXPLAINED, Problem
 from tenar._estimation.projection import Var, hierarchical_svd, rough_projection
 from tenar._estimation.starts import Proposals
 from tenar._model.terms import free_parameters, used_lags
@@ -18,7 +18,7 @@ from tenar._types import Array
 
 #: The warm-up reads one of this many parts of the series for each mode's update.
 PARTS = 8
-WARM_UP_SWEEPS = 6
+WARM_UP_SWEEPS = 8
 
 #: The average autocorrelation above which the warm-up is skipped.
 PERSISTENT = 0.1
@@ -125,6 +125,14 @@ def _warm_up(
     if np.abs(np.einsum("iai->a", with_response)).max() > PERSISTENT:
         return
     trial = slots.state(slots.terms(states[0]))[None]
+    by_chance = (
+        PARTS * free_parameters(sample.shape, options.ranks) / (sample.nobs * len(sample.cells))
+    )
+    found = False
     for _ in range(WARM_UP_SWEEPS):
-        rough.descend(trial, 0, 1)
+        # One more sweep after the signal is found brings every mode up to it.
+        explained = rough.descend(trial, 0, 1)[0, EXPLAINED]
+        if found:
+            break
+        found = explained > 0.05 + 4 * by_chance
     states[0] = slots.state(slots.terms(trial[0]), slots.covariances(states[0]))
