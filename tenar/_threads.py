@@ -75,7 +75,7 @@ class Workers:
         self.count = (
             _usable_cores() if n_threads is None else _checks.integer("n_threads", n_threads)
         )
-        self._owner = threading.get_ident()
+        self._sharing = False
         self._pool: ThreadPoolExecutor | None = None
         self._cancelled = False
 
@@ -103,23 +103,41 @@ class Workers:
 
     def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
         """Yield results in order, with few in flight. A piece's own pieces run in its thread."""
-        if self.count == 1 or len(items) < 2 or threading.get_ident() != self._owner:
+        if self.count == 1 or len(items) < 2 or self._sharing:
             yield from map(function, self.polled(items))
             return
-        self._pool = self._pool or ThreadPoolExecutor(self.count, "tenar")
-        pending: deque[Future[Result]] = deque()
-        for item in items:
-            pending.append(self._pool.submit(function, item))
-            if len(pending) > 4 * self.count:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
+        self._pool = self._pool or ThreadPoolExecutor(self.count - 1, "tenar")
+        pending: deque[tuple[Future[Result], Item]] = deque()
+        self._sharing = True
+        try:
+            for item in items:
+                pending.append((self._pool.submit(function, item), item))
+                if len(pending) > 6 * self.count:
+                    yield _first_result(function, pending)
+            while pending:
+                yield _first_result(function, pending)
+        finally:
+            self._sharing = False
 
     def run(self, function: Callable[[Item], object], items: Sequence[Item]) -> None:
         if len(items) == 1:
             function(items[0])
         else:
             deque(self.map(function, items), maxlen=0)
+
+
+def _first_result(
+    function: Callable[[Item], Result], pending: deque[tuple[Future[Result], Item]]
+) -> Result:
+    """Take the first piece's result. Until it is ready, run pieces that no thread has begun."""
+    for i in range(len(pending)):
+        future, item = pending[i]
+        if pending[0][0].done():
+            break
+        if future.cancel():
+            pending[i] = (Future(), item)
+            pending[i][0].set_result(function(item))
+    return pending.popleft()[0].result()
 
 
 def split(count: int, pieces: int) -> list[tuple[int, int]]:

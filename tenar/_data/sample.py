@@ -24,7 +24,7 @@ KEPT_PRODUCTS = 2**23
 class Sample:
     """The times from `order` on, each with its values at `lags` steps before.
 
-    A slice that is constant over those times is dead; `live`, `shape` and `cells` describe the rest.
+    A slice that is constant over them is dead; `live`, `shape` and `cells` describe the rest.
     Second moments are multiplied by `factor`, so that the response's have a trace of one.
     `draws` are samples of the error in imputed values: their mean moments add to these.
     """

@@ -12,11 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from tenar._estimation.problem import (
+    CONVERGED,
     DROPPED,
     EXPLAINED,
     OBJECTIVE,
     SINGULAR,
     STATUS,
+    STOPPED,
     SWEEPS,
     Problem,
 )
@@ -24,7 +26,7 @@ from tenar._estimation.starts import Proposals
 from tenar._types import Array
 
 #: A start's tolerance and most sweeps during the search.
-LOOSE_TOL, LOOSE_SWEEPS = 3e-4, 150
+LOOSE_TOL, LOOSE_SWEEPS = 5e-4, 150
 
 #: Objectives this close are the same optimum; this close to the best, worth finishing.
 SAME, CONTENDER = 1e-5, 2e-4
@@ -82,7 +84,8 @@ def search(
     if count == len(states) == 1:
         return Found(states, problem.descend(states, tol, max_iter), kinds, 0)
     loose = (max(tol, LOOSE_TOL), min(max_iter, LOOSE_SWEEPS))
-    outcomes = problem.descend(states, *loose)
+    # The first start usually wins, so it goes straight to full precision.
+    outcomes, given = problem.descend(states, tol, loose[1]), len(states)
     supply = _kinds(problem, kinds)
     while more := (count - len(kinds) if count else _wanted(problem, outcomes, kinds)):
         best = outcomes[:, OBJECTIVE].argmin()
@@ -94,7 +97,7 @@ def search(
         results = problem.descend(new, *loose, outcomes[best, OBJECTIVE] + SAME, PATIENCE)
         states, outcomes = np.concatenate((states, new)), np.concatenate((outcomes, results))
         kinds = kinds + new_kinds
-    return _finish(problem, states, outcomes, kinds, tol, max_iter)
+    return Found(states, outcomes, kinds, _finish(problem, states, outcomes, given, tol, max_iter))
 
 
 def _kinds(problem: Problem, tried: list[str]) -> Iterator[str]:
@@ -137,16 +140,15 @@ def _leaders(outcomes: Array) -> list[int]:
 
 
 def _finish(
-    problem: Problem, states: Array, outcomes: Array, kinds: list[str], tol: float, max_iter: int
-) -> Found:
+    problem: Problem, states: Array, outcomes: Array, given: int, tol: float, max_iter: int
+) -> int:
+    """Take the leaders to full precision, in place, and return the best."""
     leaders = _leaders(outcomes) or [0]
     for leader in leaders:
-        sweeps = int(outcomes[leader, SWEEPS])
-        if sweeps < max_iter and outcomes[leader, STATUS] < SINGULAR:
+        sweeps, status = int(outcomes[leader, SWEEPS]), outcomes[leader, STATUS]
+        if sweeps < max_iter and (status == STOPPED or (status == CONVERGED and leader >= given)):
             outcomes[leader] = problem.descend(states[leader : leader + 1], tol, max_iter - sweeps)
             outcomes[leader, SWEEPS] += sweeps
     # Ties go to the earliest start, so that rounding cannot change the answer.
-    lowest = outcomes[leaders, OBJECTIVE].min()
-    return Found(
-        states, outcomes, kinds, min(i for i in leaders if outcomes[i, OBJECTIVE] <= lowest + 1e-11)
-    )
+    lowest = min(outcomes[leader, OBJECTIVE] for leader in leaders)
+    return min(leader for leader in leaders if outcomes[leader, OBJECTIVE] <= lowest + 1e-11)

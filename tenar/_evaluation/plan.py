@@ -41,7 +41,7 @@ class Plan:
         )
         if not horizon <= first < length:
             raise ValueError(
-                f"start must be a time in the data with at least {horizon} (the horizon) before it: a "
+                f"start must be a time in the data, at least the horizon after its first: a "
                 f"position from {horizon} to {length - 1}, or its label; got {start!r}"
             )
         return cls(
