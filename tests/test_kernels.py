@@ -134,6 +134,7 @@ def test_the_solver_reaches_a_fixed_point_of_plain_alternation(shape, method, la
     )
 
 
+@pytest.mark.filterwarnings("ignore::tenar.ConvergenceWarning")  # low-rank terms can diverge
 @given(st.integers(2, 7), st.integers(2, 7), st.integers(1, 2), seeds)
 def test_options_of_the_solver_on_odd_shapes(rows, columns, terms, seed):
     x = twins.simulated((rows, columns), terms, 200, seed=seed)[1]

@@ -63,7 +63,7 @@ def vetted(fitted: Fitted) -> Fitted:
     if lags := diverging_lags(fitted.terms):
         warn(
             f"the terms at lag {lags[0]} diverge and cancel, so only their sum has a meaning; "
-            "fit fewer terms, or set ridge=",
+            "fit fewer terms",
             ConvergenceWarning,
         )
     if may_be_unstable(fitted.terms) and (radius := fitted.process.spectral_radius()) >= 1:
