@@ -13,7 +13,7 @@ from tenar._core.streaming import stream
 from tenar._data.regressors import Regressors
 from tenar._data.sample import Sample
 from tenar._data.series import Stretch
-from tenar._estimation.costs import SHARED_PASS, Costs, usual_sweeps
+from tenar._estimation.costs import READ, SHARED_PASS, Costs, usual_sweeps
 from tenar._estimation.options import Options
 from tenar._model.terms import term_lags, used_lags
 from tenar._threads import Workers
@@ -32,7 +32,7 @@ def moment_engine(
         if lag <= later and (later or weighted)
     }
     layout = Layout(sample.shape, term_lags(ranks))
-    large = len(tensors) * len(sample.cells) ** 2 * 1e-9 > SHARED_PASS
+    large = len(tensors) * len(sample.cells) ** 2 * READ > SHARED_PASS
     return lambda: MomentEngine(layout, weighted, tensors, workers.run if large else None)
 
 

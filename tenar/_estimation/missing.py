@@ -36,7 +36,7 @@ MOST_ROUNDS = 200
 SETTLED_OBJECTIVE, SETTLED_VALUES = 2e-5, 1e-2
 
 #: For LSE, the noise that guides imputation is a dense matrix up to this many cells.
-DENSE_CELLS = 256
+FULL_COVARIANCE_CELLS = 256
 
 
 def find_missing(dataset: Dataset) -> Mask | None:
@@ -171,7 +171,7 @@ class _Gaps:
             )
             parts.append(Residuals.of(terms, part).scaled(stretch) * weight)
         errors = np.concatenate(parts)
-        if cells <= DENSE_CELLS and (~self.absent).sum(axis=0).min() > 5 * cells:
+        if cells <= FULL_COVARIANCE_CELLS and (~self.absent).sum(axis=0).min() > 5 * cells:
             return [errors.T @ errors / sample.nobs / unit**2]
         tensors = errors.reshape(len(errors), *sample.labels.shape)
         total = np.square(errors).sum()
