@@ -1,0 +1,326 @@
+"""Record a release's interface, and samples of what its users can store.
+
+With the release installed, run ``python tests/released/record.py``. It writes a folder named
+after the version, against which test_released.py checks every later version.
+"""
+
+import argparse
+import ctypes
+import dataclasses
+import inspect
+import json
+import pickle
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import tenar
+from tenar._cli.parser import build_parser
+
+SHAPE, LENGTH = (2, 3), 60
+
+#: Users do not construct these, and their constructors take private state.
+RESULTS = ("Backtest", "Fit")
+
+
+# The interface
+
+
+def parameters(function):
+    return [
+        {
+            "name": p.name,
+            "kind": p.kind.name,
+            "position": i if p.kind <= p.POSITIONAL_OR_KEYWORD else None,
+            "default": None if p.default is p.empty else repr(p.default),
+        }
+        for i, p in enumerate(inspect.signature(function).parameters.values())
+    ]
+
+
+def describe_class(name, cls):
+    if issubclass(cls, Warning):
+        yield name, {"kind": "warning", "bases": [base.__name__ for base in cls.__mro__[1:]]}
+        return
+    yield name, {"kind": "class", "parameters": [] if name in RESULTS else parameters(cls)}
+    fields = [f.name for f in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
+    for member in sorted({*dir(cls), *fields}):
+        if member.startswith("_") and member != "__len__":
+            continue
+        value = getattr(cls, member, None)
+        if callable(value):
+            yield f"{name}.{member}", {"kind": "function", "parameters": parameters(value)}
+        else:
+            yield f"{name}.{member}", {"kind": "attribute"}
+
+
+def python_api():
+    names = {}
+    for prefix, module in {"": tenar, "tensor.": tenar.tensor, "plot.": tenar.plot}.items():
+        for name in module.__all__:
+            value = getattr(module, name)
+            if inspect.isclass(value):
+                names.update(describe_class(prefix + name, value))
+            elif callable(value):
+                names[prefix + name] = {"kind": "function", "parameters": parameters(value)}
+            else:
+                names[prefix + name] = {"kind": "attribute"}
+    return names
+
+
+def flags(parser, command="tenar"):
+    """Describe each spelling of each flag. A positional argument is named by its position."""
+    found, position = {}, 0
+    for action in parser._actions:
+        position += not action.option_strings
+        for option in action.option_strings or [f"argument {position}"]:
+            found[f"{command} {option}"] = {
+                "nargs": action.nargs,
+                "default": repr(action.default),
+                "required": action.required,
+                "choices": None if action.choices is None else list(action.choices),
+            }
+        if isinstance(action, argparse._SubParsersAction):
+            for name, subparser in action.choices.items():
+                found |= flags(subparser, f"{command} {name}")
+    return found
+
+
+def compiled_api():
+    prototype = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
+    signature = prototype(("PyCapsule_GetName", ctypes.pythonapi))
+    capsules = tenar.cython_api.__pyx_capi__
+    header = Path(tenar.get_include(), "tenar", "cython_api.pxd").read_text("utf-8")
+    constants = re.findall(r"^ +(TENAR_\w+) = (-?\d+)", header, re.MULTILINE)
+    return {
+        **{name: signature(capsule).decode() for name, capsule in sorted(capsules.items())},
+        **{name: int(value) for name, value in constants},
+    }
+
+
+# What a sample gives
+
+
+def rows(count, shape=SHAPE):
+    """Return irregular values that need no random number generator."""
+    return np.sin(np.arange(1.0, 1 + count * np.prod(shape)) ** 2).reshape(count, *shape)
+
+
+def with_labels(values, first=0):
+    time = pd.date_range("2000-01", periods=first + len(values), freq="MS")[first:]
+    coords = {"time": time, "origin": ["north", "Zürich"], "goal": [10, 20, 30]}
+    return xr.DataArray(values, coords, list(coords), name="trips")
+
+
+def later_rows(name):
+    values = rows(4)
+    return with_labels(values, LENGTH) if "labelled" in name else values
+
+
+def observe_fit(name, fit):
+    exog = rows(4, (2,)) if "exog" in name else None
+    updated = fit.update(later_rows(name), exog=exog)
+    values = {
+        "options": repr((fit.shape, fit.ranks, fit.method, fit.mode_ranks, fit.ridge)),
+        "statistics": [fit.nobs, fit.objective, fit.loglik, fit.converged, fit.n_iter],
+        "coefs": fit.coefs,
+        "intercept": fit.intercept,
+        "exog_coefs": fit.exog_coefs,
+        "noise": fit.noise,
+        "forecast": fit.forecast(4, exog=exog),
+        "interval": fit.forecast_interval(4, exog=exog),
+        "updated": {"nobs": updated.nobs, "coefs": updated.coefs},
+    }
+    if "imputed" in name:
+        values["filled"] = fit.filled[:8]
+    if "imputed" not in name and "ridge" not in name:
+        values["stderr"] = fit.stderr()
+    if "no-data" not in name:
+        values["residuals"] = fit.residuals[:4]
+    if "labelled" in name:
+        values["table"] = fit.table(None)
+    return values
+
+
+def observe_process(name, process):
+    values = {
+        "ranks": process.ranks,
+        "coefs": process.coefs,
+        "intercept": process.intercept,
+        "noise": process.noise,
+        "radius": process.spectral_radius(),
+        "transition_matrices": process.transition_matrices(),
+        "irf": process.irf(2, "orthogonal", impulse=(0, 1)),
+        "simulate": process.simulate(2, seed=0, burn=5),
+    }
+    if "exog" not in name:
+        values["forecast"] = process.forecast(later_rows(name), 2)
+    return values
+
+
+def observe_moments(name, moments):
+    sizes = [len(moments), moments.order, *moments.shape]
+    if "empty" in name:
+        moments.update(rows(LENGTH))
+    fit = tenar.fit(moments.update(later_rows(name)), tol=1e-12)
+    return {"sizes": sizes, "nobs": fit.nobs, "coefs": fit.coefs, "forecast": fit.forecast(2)}
+
+
+def observe_selection(name, selection):
+    return {
+        "choice": repr((selection.criterion, selection.ranks, selection.ridge)),
+        "table": selection.table,
+        "forecast": selection.fit.forecast(2),
+    }
+
+
+def observe_backtest(name, backtest):
+    names = ("forecasts", "baseline_forecasts", "losses", "horizon", "mse", "diebold_mariano")
+    return {"table": backtest.table(), **{key: getattr(backtest, key) for key in names}}
+
+
+def observe_test(name, test):
+    return {key: getattr(test, key) for key in ("name", "null", "statistic", "df", "pvalue")}
+
+
+def observe_regressor(name, regressor):
+    fit = tenar.fit(with_labels(rows(LENGTH)), (), exog=regressor)
+    return {"exog_coefs": fit.exog_coefs, "forecast": fit.forecast(2)}
+
+
+def observe_summary(name, summary):
+    """The wording may change, so note only that there is text and a table."""
+    return {"text": isinstance(summary, str) and bool(summary), "html": bool(summary._repr_html_())}
+
+
+OBSERVERS = {
+    "fit": observe_fit,
+    "process": observe_process,
+    "moments": observe_moments,
+    "selection": observe_selection,
+    "backtest": observe_backtest,
+    "test": observe_test,
+    "regressor": observe_regressor,
+    "summary": observe_summary,
+}
+
+
+def flatten(key, value):
+    """Yield (key, text, number or nested list of numbers) for each part of a value."""
+    if isinstance(value, dict | pd.DataFrame):
+        for name, part in value.items():
+            yield from flatten(f"{key}/{name}", part)
+    elif isinstance(value, list | tuple) and not all(map(np.isscalar, value)):
+        yield from flatten(key, dict(enumerate(value)))
+    elif isinstance(value, xr.DataArray):
+        labels = [[dim, *map(str, value.get_index(dim))] for dim in value.dims]
+        yield f"{key}/labels", repr([value.name, *labels])
+        yield key, value.values.tolist()
+    elif isinstance(value, pd.Series):
+        if not isinstance(value.index, pd.RangeIndex):
+            yield f"{key}/labels", repr(list(map(str, value.index)))
+        yield key, value.tolist() if value.dtype.kind in "biuf" else repr(list(map(str, value)))
+    else:
+        yield key, np.asarray(value).tolist()
+
+
+def observe(path):
+    """Load a sample and use it. The first word of its name says what it is."""
+    sample = tenar.load(path) if path.suffix == ".npz" else pickle.loads(path.read_bytes())
+    values = OBSERVERS[path.stem.split("-")[0]](path.stem, sample)
+    return dict(pair for key, value in values.items() for pair in flatten(key, value))
+
+
+# The samples
+
+
+def write_samples(folder):
+    def dump(name, value):
+        (folder / f"{name}.pickle").write_bytes(pickle.dumps(value))
+
+    def fit(data, ranks=1, **options):
+        # A tight tolerance makes an update independent of the path that the solver takes.
+        return tenar.fit(data, ranks, tol=1e-12, **options)
+
+    truth = tenar.TenAR.random(SHAPE, noise="separable", seed=1)
+    x = truth.simulate(LENGTH, seed=2) + 1
+    labelled, gappy, constant = with_labels(x), x.copy(), x.copy()
+    gappy[[3, 5, 40], [0, 1, 1], [2, 0, 1]] = np.nan
+    constant[:, :, 1] = 2.0
+    table = np.random.default_rng(3).standard_normal((LENGTH, 2))
+    exog = [table, tenar.trend(), tenar.seasonal(3)]
+
+    fits = {
+        "lse": fit(x, (1, 0, 1)),
+        "mle": fit(x, method="mle"),
+        "proj": fit(x, 2, method="proj"),
+        "lse-labelled": fit(labelled),
+        "mle-labelled": fit(labelled, method="mle", exog=tenar.seasonal("quarter")),
+        "exog": fit(x, exog=exog),
+        "imputed": fit(gappy, missing="impute"),
+        "constant": fit(constant),
+        "ridge": fit(x, ridge=0.1),
+        "mode-ranks": fit(x, mode_ranks=(2, 2)),
+    }
+    for name, result in fits.items():
+        result.save(folder / f"fit-{name}.npz")
+    fits["lse"].save(folder / "fit-no-data.npz", data=False)
+    for name in ("mle", "lse-labelled", "exog"):
+        dump(f"fit-{name}", fits[name])
+
+    moments = tenar.Moments(SHAPE, 2)
+    dump("moments-empty", moments)
+    dump("moments-plain", moments.update(x[:25]).update(x[25:]))
+    dump("moments-labelled", tenar.Moments(SHAPE, 1).update(labelled))
+
+    coefs = [[[[[0.5, 0.1], [0.0, 0.4]], np.eye(3)]], []]
+    dump("process-built", tenar.TenAR(coefs, np.eye(6) + 0.5, [1.0, 2.0, 3.0]))
+    dump("process-random", tenar.TenAR.random(SHAPE, (2, 1), noise="separable", seed=4))
+    dump("process-mle", fit(x, method="mle").process)
+    process = fit(x).process
+    dump("process-lse", process)
+    _ = process.noise, process.spectral_radius()
+    dump("process-lse-used", process)
+    dump("process-lse-labelled", fit(labelled).process)
+    dump("process-exog-init", fit(x, exog=exog, init=fits["mle"]).process)
+    dump("process-imputed", fit(gappy, missing="impute").process)
+    dump("process-moments", fit(moments).process)
+
+    dump("selection", tenar.select(x, 2, 2, progress=False))
+    dump("backtest", tenar.backtest(x, start=LENGTH - 6, horizon=2, progress=False))
+    dump("test", fits["mle"].test_whiteness(3))
+    dump("regressor-trend", tenar.trend())
+    dump("regressor-seasonal", tenar.seasonal(3))
+    dump("regressor-quarter", tenar.seasonal("quarter"))
+    dump("summary", fits["mle"].summary())
+
+
+def write_json(path, sections):
+    """Write a mapping of mappings, with a line for each inner entry."""
+    blocks = []
+    for name, section in sections.items():
+        lines = [f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in section.items()]
+        blocks.append(f" {json.dumps(name)}: {{\n" + ",\n".join(lines) + "\n }")
+    path.write_text("{\n" + ",\n".join(blocks) + "\n}\n", "utf-8")
+
+
+def main():
+    folder = Path(__file__).parent / tenar.__version__
+    folder.mkdir()  # fails rather than overwrite a release's record
+    write_samples(folder)
+    expected = {path.name: observe(path) for path in sorted(folder.iterdir())}
+    write_json(folder / "expected.json", expected)
+    api = {
+        "versions": {module.__name__: module.__version__ for module in (tenar, np, pd, xr)},
+        "python": python_api(),
+        "flags": flags(build_parser()),
+        "compiled": compiled_api(),
+    }
+    write_json(folder / "api.json", api)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,81 @@
+"""Code written for a release still runs, and what it stored still loads.
+
+Each folder in released/ was written by released/record.py under that release.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from released import record
+
+from tenar._cli.parser import build_parser
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("released/*/api.json"))
+
+
+def read(release, name):
+    return json.loads((release / f"{name}.json").read_text("utf-8"))
+
+
+@pytest.fixture(params=RELEASES, ids=lambda release: release.name)
+def api(request):
+    return read(request.param, "api")
+
+
+def test_a_release_is_recorded():
+    assert RELEASES
+
+
+def test_public_names_and_parameters_are_kept(api):
+    pytest.importorskip("matplotlib")
+    current = record.python_api()
+    assert not api["python"].keys() - current.keys()
+    for name, old in api["python"].items():
+        new = current[name]
+        assert new["kind"] == old["kind"], name
+        assert set(new.get("bases", ())) >= set(old.get("bases", ())), name
+        added = {parameter["name"]: parameter for parameter in new.get("parameters", ())}
+        for parameter in old.get("parameters", ()):
+            assert added.pop(parameter["name"], None) == parameter, name
+        for parameter in added.values():
+            assert parameter["default"] or parameter["kind"].startswith("VAR_"), name
+
+
+def test_commands_and_flags_are_kept(api):
+    current = record.flags(build_parser())
+    assert not api["flags"].keys() - current.keys()
+    for flag, old in api["flags"].items():
+        new = current[flag]
+        assert (new["nargs"], new["default"]) == (old["nargs"], old["default"]), flag
+        assert new["required"] <= old["required"], flag
+        if new["choices"] is not None:
+            assert old["choices"] is not None, flag
+            assert set(new["choices"]) >= set(old["choices"]), flag
+
+
+def test_compiled_signatures_and_constants_are_kept(api):
+    current = record.compiled_api()
+    assert {name: current.get(name) for name in api["compiled"]} == api["compiled"]
+
+
+@pytest.mark.parametrize(
+    "path",
+    [release / name for release in RELEASES for name in read(release, "expected")],
+    ids=lambda path: f"{path.parent.name}/{path.name}",
+)
+def test_stored_samples_give_the_same_values(path):
+    written = read(path.parent, "api")["versions"]["pandas"]
+    holds_pandas = path.suffix == ".pickle" and b"pandas." in path.read_bytes()
+    if holds_pandas and written.split(".")[0] != pd.__version__.split(".")[0]:
+        pytest.skip(f"objects pickled by pandas {written} may not load in {pd.__version__}")
+    values, expected = record.observe(path), read(path.parent, "expected")[path.name]
+    assert not expected.keys() - values.keys()
+    for key, old in expected.items():
+        if isinstance(old, str):
+            assert values[key] == old, key
+        else:
+            assert np.shape(values[key]) == np.shape(old), key
+            np.testing.assert_allclose(values[key], old, rtol=1e-7, atol=1e-10, err_msg=key)
