@@ -39,10 +39,10 @@ cdef class MomentEngine(Engine):
     cdef double* partial  # for each pair, the tensor with that side contracted
     cdef double* scratch
 
-    def __init__(self, Layout layout, bint weighted, dict tensors, share=None):
+    def __init__(self, Layout layout, bint mle, dict tensors, share=None):
         cdef const double* tensor
         cdef Py_ssize_t a, b, mode, early, terms = layout.n_terms + 1
-        self.layout, self.weighted = layout, weighted
+        self.layout, self.mle = layout, mle
         self.share, self.shared, self.arena = share, share is not None, Arena()
         self.blocks = <Block*>self.arena.take(len(tensors) * sizeof(Block))
         self.left_term = <Py_ssize_t*>self.arena.take(2 * terms * terms * sizeof(Py_ssize_t))
@@ -51,7 +51,7 @@ cdef class MomentEngine(Engine):
             tensor = self.arena.read(values, layout.cells * layout.cells)
             first = self.n_pairs
             for a in range(terms):
-                for b in range(a if a or weighted else 1, terms):
+                for b in range(a if a or mle else 1, terms):
                     if layout.lags[a] == i and layout.lags[b] == j:
                         self.left_term[self.n_pairs], self.right_term[self.n_pairs] = a, b
                         self.n_pairs += 1
@@ -101,7 +101,7 @@ cdef class MomentEngine(Engine):
         for pair in range(self.n_pairs):
             right = factors + slot(self.layout, mode, self.right_term[pair])
             target = self.vectors[mode] + pair * size * size
-            if self.left_term[pair] == 0 and not self.weighted:
+            if self.left_term[pair] == 0 and not self.mle:
                 copy(size * size, right, target)
             else:
                 gemm(size, size, size, factors + slot(self.layout, mode, self.left_term[pair]),

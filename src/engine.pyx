@@ -27,6 +27,10 @@ cdef class Layout:
             self.offsets[mode] = self.size
             self.size += (self.n_terms + 1) * self.dims[mode] * self.dims[mode]
 
+    def positions(self, Py_ssize_t mode):
+        """Return the slice of a state that holds one mode's matrices."""
+        return slice(slot(self, mode, 0), slot(self, mode, self.n_terms + 1))
+
 
 cdef class Engine:
     """A source of mode moments.
@@ -36,7 +40,7 @@ cdef class Engine:
         sum_t unfold(Y[a, t], mode) @ unfold(Y[b, t], mode).T
 
     where Y[a, t] is X[t - lag a] times term a's `factors` along every other mode. Unless the
-    engine is `weighted`, the response's factors are identities and block (0, 0) is zero.
+    engine is `mle`, the response's factors are identities and block (0, 0) is zero.
 
     Calls come in rising order of mode, and may go back to mode 0 at any point. Between
     consecutive modes only the earlier one's factors change, so an engine may keep the rest.
@@ -66,8 +70,8 @@ cdef class DelegatingEngine(Engine):
 
     cdef object function
 
-    def __init__(self, Layout layout, bint weighted, function):
-        self.layout, self.weighted, self.function = layout, weighted, function
+    def __init__(self, Layout layout, bint mle, function):
+        self.layout, self.mle, self.function = layout, mle, function
 
     cdef int mode_moments(self, Py_ssize_t mode, const double* factors,
                           double* out) except -1 nogil:

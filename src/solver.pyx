@@ -15,12 +15,21 @@ from tenar._core.memory cimport Arena
 from tenar._core.steps cimport Step
 
 
-# Mirrored in tenar/_estimation/problem.py.
-cdef enum:
+# The columns of a row of outcomes.
+cpdef enum:
+    OBJECTIVE = 0
+    SWEEPS = 1
+    STATUS = 2
+    EXPLAINED = 3
+    COLUMNS = 4
+
+cpdef enum:
     CONVERGED = 0
     STOPPED = 1  # at the limit on sweeps
     DROPPED = 2  # too slow to catch up with the rival
     SINGULAR = 3  # plus the mode whose noise covariance is singular
+
+STATUS_NAMES = ("converged", "stopped", "dropped", "singular")
 
 cdef enum:
     SWEPT = -1
@@ -31,7 +40,7 @@ cdef double EXACT = 1e-13
 
 
 cdef class Solver:
-    """Minimises the objective from given starts: by likelihood if the engine is weighted.
+    """Minimises the objective from given starts: by likelihood if the engine is `mle`.
 
     Parameters
     ----------
@@ -91,10 +100,11 @@ cdef class Solver:
         cdef Arena arena = Arena()
         cdef Py_ssize_t i, count = len(states), size = self.layout.size
         cdef double* state = arena.write(states, count * size)
-        cdef double* outcome = arena.write(outcomes, count * 4)
+        cdef double* outcome = arena.write(outcomes, count * COLUMNS)
         with nogil:
             for i in range(count):
-                self.descend(state + i * size, outcome + i * 4, tol, max_sweeps, rival, patience)
+                self.descend(state + i * size, outcome + i * COLUMNS, tol, max_sweeps, rival,
+                             patience)
 
     cdef int descend(self, double* state, double* outcome, double tol, Py_ssize_t max_sweeps,
                      double rival, double patience) except -1 nogil:
@@ -129,15 +139,15 @@ cdef class Solver:
             else:
                 extrapolated = self.anderson.extrapolate(state, self.move)
         copy(size, self.accepted, state)
-        outcome[0], outcome[1], outcome[2] = best, sweeps, status
-        outcome[3] = self.explained() if status < SINGULAR else 0
+        outcome[OBJECTIVE], outcome[SWEEPS], outcome[STATUS] = best, sweeps, status
+        outcome[EXPLAINED] = self.explained() if status < SINGULAR else 0
         return 0
 
     cdef double explained(self) noexcept nogil:
         """Return the share of the response's variance, whitened for MLE, that the fit explains."""
         cdef Py_ssize_t mode = self.layout.n_modes - 1, size = self.layout.dims[mode]
         cdef const double* root = self.factors + self.layout.offsets[mode]
-        if not self.engine.weighted:
+        if not self.engine.mle:
             return 1 - exp(self.objective) / self.total
         gemm(size, size, size, root, size, 1, self.moments, (self.layout.n_terms + 1) * size,
              self.scratch, size, SET)
@@ -174,7 +184,7 @@ cdef class Solver:
         cdef double residual = self.total
         self.step.take(mode, self.moments, state + start, self.factors + start,
                        self.move + start + square, self.scatter)
-        if self.engine.weighted:
+        if self.engine.mle:
             if not self.update_covariance(mode, state + start):
                 return False
         else:
@@ -189,7 +199,7 @@ cdef class Solver:
             self.pass_scale_on(mode, state)
         if not self.whiten(mode, state):
             return False
-        if self.engine.weighted:
+        if self.engine.mle:
             self.objective = 0
             for other in range(self.layout.n_modes):
                 self.objective += self.logdets[other]
@@ -223,7 +233,7 @@ cdef class Solver:
         cdef Py_ssize_t term, size = self.layout.dims[mode], following = self.layout.dims[mode + 1]
         cdef double norm
         cdef double* matrix
-        for term in range(0 if self.engine.weighted else 1, self.layout.n_terms + 1):
+        for term in range(0 if self.engine.mle else 1, self.layout.n_terms + 1):
             matrix = state + slot(self.layout, mode, term)
             norm = sqrt(dot(size * size, matrix, matrix) / size)
             if norm == 0:
@@ -242,7 +252,7 @@ cdef class Solver:
         cdef double* root = self.factors + self.layout.offsets[mode]
         cdef double* system = self.scratch
         cdef double product = 1, logs = 0
-        if not self.engine.weighted:
+        if not self.engine.mle:
             copy((self.layout.n_terms + 1) * square, matrices, root)
             return True
         clear(2 * square, system)

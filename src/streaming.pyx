@@ -59,7 +59,7 @@ cdef void take_cells(const double* x, const Py_ssize_t* runs, Py_ssize_t n_runs,
         y += length
 
 
-def stream(Layout layout, Py_ssize_t mode, factors, bint weighted, series, Py_ssize_t lead,
+def stream(Layout layout, Py_ssize_t mode, factors, bint mle, series, Py_ssize_t lead,
            runs, shift, double unit, regressors, explained, out):
     """Add the rows of a series from `lead` on to the mode moments in out.
 
@@ -86,7 +86,7 @@ def stream(Layout layout, Py_ssize_t mode, factors, bint weighted, series, Py_ss
     with nogil:
         for a in range(n_terms):
             for k in range(n_modes):
-                matrices[a * n_modes + k] = state + slot(layout, k, a) if a or weighted else NULL
+                matrices[a * n_modes + k] = state + slot(layout, k, a) if a or mle else NULL
         while t < length:
             rows, distinct = min(block, length - t), 0
             for a in range(n_terms):
@@ -101,6 +101,6 @@ def stream(Layout layout, Py_ssize_t mode, factors, bint weighted, series, Py_ss
                     distinct += 1
                 blocks[a] = y
             add_mode_moments(rows, n_modes, layout.dims, mode, n_terms, blocks, matrices,
-                             weighted, moments, scratch)
+                             mle, moments, scratch)
             t += rows
         mirror_lower(side, moments)

@@ -17,15 +17,18 @@ if importlib.util.find_spec("tenar._core.solver") is None:
     )
 
 from tenar import tensor
-from tenar._analysis.diagnostics import HypothesisTest
 from tenar._data.exog import seasonal, trend
+from tenar._data.labels import as_xarray
 from tenar._data.moments import Moments
 from tenar._evaluation.backtest import Backtest, backtest
 from tenar._evaluation.selection import Selection, select
 from tenar._evaluation.tuning import select_mode_ranks, select_ridge
-from tenar._fit import fit
+from tenar._inference.diagnostics import HypothesisTest
 from tenar._model.process import TenAR
 from tenar._results.fit import Fit, load
+from tenar._results.fitting import fit
+from tenar._results.forecaster import Forecaster
+from tenar._storage.legacy import register_old_modules as _register_old_modules
 from tenar._warnings import ConvergenceWarning, DataWarning, StabilityWarning, TenarWarning
 
 if TYPE_CHECKING:
@@ -39,12 +42,14 @@ __all__ = [
     "ConvergenceWarning",
     "DataWarning",
     "Fit",
+    "Forecaster",
     "HypothesisTest",
     "Moments",
     "Selection",
     "StabilityWarning",
     "TenAR",
     "TenarWarning",
+    "as_xarray",
     "backtest",
     "fit",
     "from_long",
@@ -59,6 +64,8 @@ __all__ = [
     "tensor",
     "trend",
 ]
+
+_register_old_modules()
 
 
 def get_include() -> str:

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
 from numbers import Integral, Real
 from pathlib import Path
@@ -17,6 +17,10 @@ MAX_LAG = 100_000
 
 class TooLargeError(ValueError):
     """A request is past the memory of the machine, or past a documented limit."""
+
+
+def optional(check: Callable[[str, Any], Any]) -> Callable[[str, Any], Any]:
+    return lambda name, value: None if value is None else check(name, value)
 
 
 def choice(name: str, value: Any, allowed: Sequence[str]) -> str:

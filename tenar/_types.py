@@ -1,18 +1,43 @@
-"""Type aliases."""
+"""Type aliases, and the choices that options offer."""
 
-from typing import Any, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, Union, get_args
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 Shape: TypeAlias = tuple[int, ...]
 Ranks: TypeAlias = tuple[int, ...]
+RanksLike: TypeAlias = int | Sequence[int] | Mapping[int, int]
 
 #: Matrices nested as ``[lag - 1][term][mode]``.
 Nested: TypeAlias = list[list[list[Array]]]
 
-#: An array, a DataArray or a DataFrame; results come back in the kind that went in.
-Data: TypeAlias = Any
+#: A series that goes in, and one that comes back in the same kind.
+DataLike: TypeAlias = Union[ArrayLike, "xr.DataArray", "pd.DataFrame"]
+Data: TypeAlias = Union[NDArray[Any], "xr.DataArray", "pd.DataFrame"]
+
+
+class Regressor(Protocol):
+    """Columns that extend themselves: what `tenar.trend` and `tenar.seasonal` return."""
+
+    def columns(self, positions: range, labels: Any) -> Array: ...
+
+
+Exog: TypeAlias = DataLike | Regressor | Sequence[DataLike | Regressor] | None
+
+Method: TypeAlias = Literal["proj", "lse", "mle"]
+EngineName: TypeAlias = Literal["auto", "moments", "stream"]
+Missing: TypeAlias = Literal["raise", "impute"]
+METHODS, ENGINES, MISSING = get_args(Method), get_args(EngineName), get_args(Missing)
+COV_TYPES = ("classic", "robust")
+CRITERIA = ("ic1", "ic2")
+SEARCHES = ("separate", "joint")
+BASELINES = ("iar", "var", "mean", "rw", "es")

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from tenar import _checks
 from tenar._core.products import swap
-from tenar._estimation.projection import nearest_terms, rearranged
 from tenar._linalg import along
+from tenar._solver.projection import nearest_terms, rearranged
 from tenar._threads import Workers
 from tenar._types import Array, Shape
 

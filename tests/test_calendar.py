@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tenar._data.calendar import extend, format_times, warn_of_gaps
+from tenar._calendar import extend, format_times, warn_of_gaps
 from tenar._warnings import DataWarning
 
 FREQUENCIES = [

@@ -140,7 +140,7 @@ def test_more_cells_than_times(method, rng):
 def test_auto_changes_engine_on_the_way_without_changing_the_answer(rng):
     x = rng.standard_normal((700, 34, 33))
     fits = [tenar.fit(x, engine=engine, starts=1, tol=1e-4) for engine in ("auto", "moments")]
-    assert fits[0]._fitted.sample.has_moments
+    assert fits[0]._estimate.design.has_moments
     assert_allclose(*(fit.objective for fit in fits), atol=1e-8)
 
 

@@ -4,8 +4,8 @@ import twins
 from numpy.testing import assert_allclose, assert_array_equal
 
 import tenar
-from tenar._analysis import inference
-from tenar._results import fitted
+from tenar._estimators import estimate
+from tenar._inference import covariance
 
 
 @pytest.mark.parametrize(
@@ -17,8 +17,8 @@ def test_against_the_dense_jacobian(
     shape, ranks, method, engine, cov_type, dense, rng, monkeypatch
 ):
     # With enough pairs allowed, the route for many cells uses all of them and is exact.
-    monkeypatch.setattr(inference, "DENSE_CELLS", 1024 * dense)
-    monkeypatch.setattr(inference, "PAIRS", 10**6)
+    monkeypatch.setattr(covariance, "DENSE_CELLS", 1024 * dense)
+    monkeypatch.setattr(covariance, "PAIRS", 10**6)
     x, exog = twins.simulated(shape, ranks, 160)[1] + 2, rng.standard_normal((160, 1)) + 3
     fit = tenar.fit(x, ranks, method=method, engine=engine, exog=exog, starts=1)
     expected = twins.covariance(x, fit, cov_type, np.hstack((np.ones((160, 1)), exog)))
@@ -79,7 +79,7 @@ def test_too_many_coefficients_are_refused(rng):
 @pytest.mark.parametrize("ranks", [(1,), (0, 1), (2, 1)])
 @pytest.mark.parametrize("dense", [True, False])
 def test_forecast_intervals_against_dense_matrices(x, ranks, method, dense, monkeypatch):
-    monkeypatch.setattr(fitted, "DENSE_CELLS", 1024 * dense)
+    monkeypatch.setattr(estimate, "DENSE_CELLS", 1024 * dense)
     fit = tenar.fit(x, ranks, method=method)
     lower, upper = fit.forecast_interval(5)
     noise, weights = twins.kron(fit.noise) if method == "mle" else fit.noise, fit.irf(4)

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_info
 from twins import transitions
 
 import tenar
-from tenar._data import dataset
+from tenar._data import labelled
 
 
 @pytest.mark.parametrize("copied", [2**20, 0])
@@ -37,7 +37,7 @@ from tenar._data import dataset
     ],
 )
 def test_any_real_array_fits_as_its_doubles_do(x, convert, copied, engine, monkeypatch):
-    monkeypatch.setattr(dataset, "COPIED_VALUES", copied)
+    monkeypatch.setattr(labelled, "COPIED_VALUES", copied)
     data = convert(np.abs(10 * x).round())
     clean = np.array(data, dtype=float, order="C")
     assert_array_equal(

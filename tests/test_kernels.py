@@ -13,10 +13,10 @@ import tenar
 from tenar import tensor
 from tenar._core import products
 from tenar._core.linalg import eliminate
-from tenar._data.dataset import Dataset
-from tenar._estimation.engines import Streamer, moment_engine
-from tenar._estimation.slots import Slots
+from tenar._data.labelled import LabelledSeries
 from tenar._model.terms import term_lags, used_lags
+from tenar._solver.engines import Streamer, moment_engine
+from tenar._solver.slots import Slots
 from tenar._threads import Workers
 
 pytestmark = pytest.mark.usefixtures("kernels")
@@ -83,24 +83,24 @@ def test_eliminate_solves_semidefinite_systems(size, columns, repeats, seed):
     assert_allclose(explained, right.T @ system[:, len(gram) :], atol=1e-9)
 
 
-def check_engines(shape, ranks, length, weighted, intercept, seed):
+def check_engines(shape, ranks, length, mle, intercept, seed):
     rng = np.random.default_rng(seed)
     x, order = rng.standard_normal((length, *shape)) + 1, len(ranks)
     slots = Slots.of(shape, ranks)
     state = rng.standard_normal(len(slots.identity))
     terms = [list(term) for term in zip(*slots.matrices(state), strict=True)]
-    if not weighted:
+    if not mle:
         terms[0] = [np.eye(size) for size in shape]
     blocks = twins.lagged(x, order, np.ones((length, 1)) if intercept else None)
     with Workers(2) as workers:
-        sample = Dataset.of(x, intercept).sample(order, used_lags(ranks), True, workers)
+        design = LabelledSeries.of(x, intercept).design(order, used_lags(ranks), True, workers)
         engines = (
-            moment_engine(sample, ranks, weighted, workers)(),
-            Streamer(sample, ranks, weighted, workers).engine(),
+            moment_engine(design, ranks, mle, workers)(),
+            Streamer(design, ranks, mle, workers).engine(),
         )
         for mode, size in enumerate(shape):
             expected = twins.mode_moments(blocks, (0, *term_lags(ranks)), terms, mode)
-            expected[:size, :size] *= weighted
+            expected[:size, :size] *= mle
             expected /= np.square(blocks[0]).sum()
             for engine in engines:
                 out = np.full(expected.shape, np.nan)
@@ -116,8 +116,8 @@ def check_engines(shape, ranks, length, weighted, intercept, seed):
     st.booleans(),
     seeds,
 )
-def test_both_engines_give_the_mode_moments(shape, ranks, length, weighted, intercept, seed):
-    check_engines(shape, ranks, length, weighted, intercept, seed)
+def test_both_engines_give_the_mode_moments(shape, ranks, length, mle, intercept, seed):
+    check_engines(shape, ranks, length, mle, intercept, seed)
 
 
 @pytest.mark.parametrize(("shape", "length"), [((19, 17), 531), ((35, 31), 601), ((3, 2), 120_001)])

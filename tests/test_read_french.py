@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from tenar._readers import is_french, read_csv, read_french
+from tenar._readers import read_csv, read_french
+from tenar._readers.french import has_french_layout
+from tenar._readers.rows import read_sheet
 
 SIX = "SMALL LoBM,ME1 BM2,SMALL HiBM,BIG LoBM,ME2 BM2,BIG HiBM"
 # Made-up numbers in the publisher's layout.
@@ -141,12 +143,10 @@ def test_damage_is_located(write, old, new, message):
         (one_row("Mkt-RF,SMB"), True),
         (one_row("north,south"), False),
         ("month,place,value\n200001,a,1\n", False),
-        ("\x01\x02", False),
-        ("", False),
     ],
 )
-def test_is_french(write, text, expected):
-    assert is_french(write(text)) is expected
+def test_the_layout_is_recognised(write, text, expected):
+    assert has_french_layout(read_sheet(write(text))) is expected
 
 
 def test_read_csv_recognises_the_layout(write):
@@ -158,7 +158,7 @@ def test_read_csv_recognises_rearranged_portfolios(write):
     np.testing.assert_array_equal(series, [[[1, 2, 3], [4, 5, np.nan]]])
 
 
-@pytest.mark.parametrize("reader", [read_french, is_french])
+@pytest.mark.parametrize("reader", [read_french, read_csv])
 def test_missing_file(tmp_path, reader):
     with pytest.raises(FileNotFoundError):
         reader(tmp_path / "absent.csv")
@@ -175,7 +175,7 @@ def test_missing_file(tmp_path, reader):
 def test_real_files(data_dir, name, shape, n_missing):
     path = data_dir / "french" / name
     series = read_french(path)
-    assert is_french(path)
+    assert has_french_layout(read_sheet(path))
     assert series.shape == shape
     assert series.dims == ("time", "size", "book_to_market", "profitability")[: len(shape)]
     assert series.isnull().sum() == n_missing

@@ -44,7 +44,7 @@ def _report(kind: str, message: object) -> None:
         if name == "time" and value.isdecimal():  # a place in the data, not the option
             return match[0]
         if value in ("True", "False"):
-            return f"--{'no-' * (value == 'False')}{name}"
+            return f"--{name}" if value == "True" else f"--no-{name}"
         return f"--{name} {value}".rstrip()
 
     value = r"""(?:("[^"]*"|'[^']*'|True|False|\d+(?![-\d]))|(?=[\s,.;)]|$))"""

@@ -9,19 +9,19 @@ import tenar
 from tenar._cli import inputs, output
 from tenar._cli.demo import demo
 from tenar._cli.parser import FIT_OPTIONS, TABLE_OPTIONS
-from tenar._results.summary import available_errors
 
 __all__ = ["backtest", "demo", "fit", "forecast", "select"]
+
+FIXED_BY_SAVING = ("ranks", "trend", "seasonal", "section", "first", "last")
 
 
 def fit(options: Namespace) -> None:
     model = _model(options, _begin(options))
-    cov_type = options.cov_type or available_errors(model._inference, None)[0]
     _save(model, options)
     output.emit(
         options,
         lambda: model.summary(options.cov_type, options.alpha),
-        lambda: model.table(cov_type, options.alpha, regressors=True),
+        lambda: model.table(options.cov_type or "auto", options.alpha, regressors=True),
         _facts(model)
         | {"spectral_radius": model.process.spectral_radius(), "loglik": model.loglik},
         "coefficients",
@@ -51,15 +51,9 @@ def select(options: Namespace) -> None:
 def forecast(options: Namespace) -> None:
     exog = _begin(options)
     model, steps = _model(options, exog), options.steps
-    lower, upper = model.forecast_interval(steps, options.alpha, exog=exog)
-    columns = {"forecast": model.forecast(steps, exog=exog), "lower": lower, "upper": upper}
-    labels = model._fitted.labels
-    times: list[Any] = list(range(1, steps + 1))
-    if labels.time is not None:
-        from tenar._data.calendar import format_times
-
-        times = format_times(labels.time.append(labels.after(steps).time))[-steps:]
-    table = output.long_table(columns, times, "step" if labels.time is None else labels.time_name)
+    table = model.forecast_table(steps, options.alpha, exog=exog)
+    if model.times is not None:
+        table.isetitem(0, output.written_times(model.times, table.iloc[:, 0]))
     title = f"Forecasts with {100 * (1 - options.alpha):g}% intervals"
     title += f", by {model.method.upper()} with ranks {model.ranks}"
     _save(model, options)
@@ -97,16 +91,7 @@ def _begin(options: Namespace) -> Any:
 def _model(options: Namespace, exog: Any) -> tenar.Fit:
     """Load the fit, or fit it, choosing whatever was given as auto."""
     if inputs.is_saved_fit(options.file):
-        fixed = (
-            *TABLE_OPTIONS,
-            *FIT_OPTIONS,
-            "ranks",
-            "trend",
-            "seasonal",
-            "section",
-            "first",
-            "last",
-        )
+        fixed = (*TABLE_OPTIONS, *FIT_OPTIONS, *FIXED_BY_SAVING)
         inputs.refuse_unused(options, fixed, "a saved fit")
         return tenar.load(options.file)
     data, settings = inputs.read_series(options), inputs.model_options(options, exog)

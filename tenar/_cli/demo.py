@@ -31,4 +31,10 @@ def demo(options: Namespace) -> None:
         error = np.linalg.norm(fit.process.transition_matrices() - target) / np.linalg.norm(target)
         print(f"{method.upper():6}  {error:14.1%}  {1e3 * seconds:.1f} ms")
     print("\nThe MLE's forecast for small, growth portfolios:\n")
-    print(fit.forecast(3).sel(size="small", value="growth").to_pandas().round(3).to_string())
+    print(
+        tenar.as_xarray(fit.forecast(3))
+        .sel(size="small", value="growth")
+        .to_pandas()
+        .round(3)
+        .to_string()
+    )

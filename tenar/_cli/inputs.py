@@ -46,8 +46,6 @@ def is_saved_fit(path: str) -> bool:
 
 
 def read_series(options: Namespace) -> Data:
-    from tenar._readers import is_french
-
     path, suffix = options.file, Path(options.file).suffix.lower()
     os.stat(path)
     reading = given(options, TABLE_OPTIONS)
@@ -64,9 +62,9 @@ def read_series(options: Namespace) -> Data:
     elif suffix in NETCDF:
         refuse_unused(options, (*TABLE_OPTIONS[3:], "section"), "a netCDF file")
         data = _read_netcdf(path, **reading)
-    elif options.section is not None or (not reading and is_french(path)):
+    elif options.section is not None:
         refuse_unused(options, TABLE_OPTIONS, "a file from French's library")
-        data = tenar.read_french(path, options.section or 0)
+        data = tenar.read_french(path, options.section)
     else:
         data = tenar.read_csv(path, **reading)
     return _between(data, options.first, options.last)
@@ -107,11 +105,15 @@ def _read_netcdf(path: str, time: str | None = None, modes: Any = None, value: A
     return data.rename(time="time_") if first != "time" and "time" in data.dims else data
 
 
+def _times(data: Data) -> Any:
+    return None if isinstance(data, np.ndarray) else data.indexes.get(data.dims[0])
+
+
 def as_time(text: str | None, data: Data) -> Any:
     """Read a time from the command line. Digits are a year if the data has it, else a position."""
     if text is None or not text.isdecimal():
         return text
-    time = data.indexes.get(data.dims[0]) if hasattr(data, "dims") else None
+    time = _times(data)
     years = getattr(time, "year", None)
     return text if years is not None and years[0] <= int(text) <= years[-1] else int(text)
 
@@ -119,7 +121,7 @@ def as_time(text: str | None, data: Data) -> Any:
 def _between(data: Data, first: str | None, last: str | None) -> Data:
     if first is None and last is None:
         return data
-    time = data.indexes.get(data.dims[0]) if hasattr(data, "dims") else None
+    time = _times(data)
     try:
         if time is None or time.dtype.kind in "iuf":
             low, high = (None if text is None else int(text) for text in (first, last))

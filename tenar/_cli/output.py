@@ -13,27 +13,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tenar._data.labels import unwrap
 from tenar._files import replacing
-from tenar._types import Data
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def long_table(columns: dict[str, Data], times: list[Any], time_name: str) -> pd.DataFrame:
-    """Return a row for each time and cell, and a column for each series."""
+def written_times(past: pd.Index, future: pd.Series) -> list[str]:
+    """Write a column of future times as briefly as they and the past ones allow."""
     import pandas as pd
 
-    unwrapped = [unwrap(series) for series in columns.values()]
-    labels = unwrapped[0][1]
-    levels = [times, *map(labels.values, range(len(labels.shape)))]
-    table = pd.MultiIndex.from_product(levels).to_frame(index=False)
-    names = [time_name, *labels.modes]
-    table.columns = [f"{name}_" if name in columns else name for name in names]
-    return table.assign(
-        **{name: np.ravel(v) for name, (v, _) in zip(columns, unwrapped, strict=True)}
-    )
+    from tenar._calendar import format_times
+
+    codes, times = pd.factorize(future)
+    texts = format_times(past.append(times))[len(past) :]
+    return [texts[code] for code in codes]
 
 
 def emit(

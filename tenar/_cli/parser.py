@@ -1,12 +1,12 @@
 """The commands' arguments and help."""
 
 import argparse
+import inspect
 from collections.abc import Callable
 from typing import Any, NoReturn
 
 import tenar
-from tenar._estimation.options import ENGINES, METHODS
-from tenar._evaluation.baselines import BASELINES
+from tenar._types import BASELINES, COV_TYPES, CRITERIA, ENGINES, METHODS, MISSING, SEARCHES
 
 #: Options of `read_csv`, and of `fit`, that pass through under the same name.
 TABLE_OPTIONS = (
@@ -20,18 +20,10 @@ TABLE_OPTIONS = (
     "encoding",
     "sheet",
 )
-FIT_OPTIONS = (
-    "method",
-    "intercept",
-    "starts",
-    "tol",
-    "max_iter",
-    "engine",
-    "n_threads",
-    "seed",
-    "missing",
-    "mode_ranks",
-    "ridge",
+FIT_OPTIONS = tuple(
+    name
+    for name in inspect.signature(tenar.fit).parameters
+    if name not in ("data", "ranks", "init", "exog")
 )
 OPTION_NAMES = (*TABLE_OPTIONS, *FIT_OPTIONS, "section", "search", "cov_type", "exog", "horizon")
 
@@ -62,9 +54,8 @@ def _reads(form: str, convert: Callable[[str], Any], auto: bool = False) -> Call
         try:
             return text if auto and text == "auto" else convert(text)
         except ValueError:
-            raise argparse.ArgumentTypeError(
-                f"must be {form}{', or auto' * auto}; got {text!r}"
-            ) from None
+            wanted = f"{form}, or auto" if auto else form
+            raise argparse.ArgumentTypeError(f"must be {wanted}; got {text!r}") from None
 
     return read
 
@@ -111,14 +102,14 @@ def build_parser() -> argparse.ArgumentParser:
         return sub
 
     add = command("fit", "fit a model and print its summary").add_argument
-    add("--cov-type", choices=("classic", "robust"), help="the kind of standard error")
+    add("--cov-type", choices=COV_TYPES, help="the kind of standard error")
     add("--alpha", type=float, default=0.05, help="the significance level (default 0.05)")
 
     add = command("select", "choose the order and the ranks").add_argument
     add("--max-order", type=int, default=3, metavar="N", help="the longest lag (default 3)")
     add("--max-rank", type=int, default=3, metavar="N", help="the most terms a lag (default 3)")
-    add("--criterion", choices=("ic1", "ic2"), default="ic1")
-    add("--search", choices=("separate", "joint"), default="separate")
+    add("--criterion", choices=CRITERIA, default="ic1")
+    add("--search", choices=SEARCHES, default="separate")
 
     add = command("forecast", "forecast with intervals").add_argument
     add("--steps", type=int, default=1, metavar="N", help="how many times ahead (default 1)")
@@ -137,7 +128,8 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _add_input(parser: argparse.ArgumentParser, takes_saved: bool) -> None:
     kinds = "a table (CSV, TSV, xlsx), a file from French's library, .npy or netCDF"
-    parser.add_argument("file", metavar="FILE", help=kinds + "; or a saved fit" * takes_saved)
+    saved = "; or a saved fit" if takes_saved else ""
+    parser.add_argument("file", metavar="FILE", help=kinds + saved)
     add = parser.add_argument_group("reading the file").add_argument
     add("--time", metavar="NAME", help="the column or dimension of times")
     add("--modes", nargs="+", metavar="NAME", help="the columns of labels, in order")
@@ -156,7 +148,7 @@ def _add_input(parser: argparse.ArgumentParser, takes_saved: bool) -> None:
 def _add_model(parser: argparse.ArgumentParser, command: str) -> None:
     add = parser.add_argument_group("the model").add_argument
     auto = command in ("fit", "forecast")
-    chosen = "; auto chooses" * auto
+    chosen = "; auto chooses" if auto else ""
     if command != "select":
         ranks = _reads("like 2, 2,0,1 or 1:2,12:1", _integers, auto)
         add(
@@ -172,7 +164,7 @@ def _add_model(parser: argparse.ArgumentParser, command: str) -> None:
         help="add dummies: a number, weekday, month or quarter",
     )
     add("--exog", metavar="FILE", help="a table of regressors by time, with any times to forecast")
-    add("--missing", choices=("raise", "impute"), help="what to do about missing values")
+    add("--missing", choices=MISSING, help="what to do about missing values")
     add(
         "--mode-ranks",
         type=_reads("like 2,3", _integers, auto),

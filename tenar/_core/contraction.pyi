@@ -7,7 +7,7 @@ class MomentEngine(Engine):
     def __init__(
         self,
         layout: Layout,
-        weighted: bool,
+        mle: bool,
         tensors: dict[tuple[int, int], Array],
         share: Callable[..., None] | None = None,
     ) -> None: ...

@@ -16,7 +16,7 @@ cdef inline Py_ssize_t slot(Layout layout, Py_ssize_t mode, Py_ssize_t term) noe
 
 cdef class Engine:
     cdef readonly Layout layout
-    cdef readonly bint weighted
+    cdef readonly bint mle
     cdef readonly double moved  # set by the solver: its last sweep's squared move, or 0
     cdef int mode_moments(self, Py_ssize_t mode, const double* factors,
                           double* out) except -1 nogil

@@ -3,7 +3,9 @@ from collections.abc import Callable, Sequence
 from tenar._types import Array
 
 class Layout:
+    size: int
     def __init__(self, shape: Sequence[int], lags: Sequence[int]) -> None: ...
+    def positions(self, mode: int) -> slice: ...
 
 class Engine:
     layout: Layout
@@ -14,6 +16,6 @@ class DelegatingEngine(Engine):
     def __init__(
         self,
         layout: Layout,
-        weighted: bool,
+        mle: bool,
         function: Callable[[int, memoryview, memoryview], None],
     ) -> None: ...

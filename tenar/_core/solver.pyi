@@ -4,6 +4,17 @@ from tenar._core.engine import Engine
 from tenar._core.steps import Step
 from tenar._types import Array
 
+OBJECTIVE: int
+SWEEPS: int
+STATUS: int
+EXPLAINED: int
+COLUMNS: int
+CONVERGED: int
+STOPPED: int
+DROPPED: int
+SINGULAR: int
+STATUS_NAMES: tuple[str, ...]
+
 class Solver:
     def __init__(
         self,

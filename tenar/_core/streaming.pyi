@@ -5,7 +5,7 @@ def stream(
     layout: Layout,
     mode: int,
     factors: Array,
-    weighted: bool,
+    mle: bool,
     series: Array,
     lead: int,
     runs: Indices,

@@ -11,7 +11,7 @@ import numpy as np
 from dask.delayed import delayed
 
 from tenar import _checks
-from tenar._data.series import Result, Series, Stretch
+from tenar._data.source import Result, Source, Stretch
 from tenar._threads import Workers
 from tenar._types import Array
 
@@ -19,7 +19,7 @@ from tenar._types import Array
 FAN_IN = 8
 
 
-class DaskSeries(Series):
+class DaskSource(Source):
     """Runs on the current Dask client or, if there is none, on Dask's local scheduler."""
 
     def __init__(self, values: Any) -> None:
@@ -65,6 +65,10 @@ class DaskSeries(Series):
                 tails = [*(tails[-order:] if count < order else []), delayed(_tail)(chunk, order)]
             first += count
         return tasks
+
+
+#: The name in pickles of release 0.1.0.
+DaskSeries = DaskSource
 
 
 def _tail(chunk: Any, order: int) -> Any:

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import itertools
+import math
 import re
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from tenar import _checks
-from tenar._types import Data, Shape
+from tenar._cells import Coords, cell_names, name_slices
+from tenar._types import Array, Data, DataLike, Shape
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
 
 
 def is_instance(value: object, module: str, name: str) -> bool:
@@ -47,15 +50,14 @@ class Labels:
         level = self.levels[mode]
         return list(range(self.shape[mode]) if level is None else level)
 
-    def cell_names(self) -> list[str]:
-        grid = itertools.product(*map(self.values, range(len(self.shape))))
-        return [" / ".join(map(str, cell)) for cell in grid]
+    @property
+    def coords(self) -> Coords:
+        return {name: self.values(mode) for mode, name in enumerate(self.modes)}
 
     def slices(self, mode: int, positions: Sequence[int]) -> str:
         """Name some slices of a mode, for a message."""
         values = self.values(mode)
-        shown = ", ".join(repr(values[i]) for i in positions[:8])
-        return f"{self.modes[mode]}={shown}" + (", ..." if len(positions) > 8 else "")
+        return name_slices(self.modes[mode], [values[i] for i in positions])
 
     def place(self, time: int, cell: int) -> str:
         """Name one entry of the series, for a message."""
@@ -69,7 +71,7 @@ class Labels:
     def when(self, position: int) -> str:
         if self.time is None:
             return str(position)
-        from tenar._data.calendar import format_times
+        from tenar._calendar import format_times
 
         position %= len(self.time)
         first = max(0, position - 8)
@@ -85,33 +87,18 @@ class Labels:
             f"{len(self.modes) - 1}; got {mode!r}"
         )
 
-    def position(self, mode: int, label: Any) -> int:
-        """Find a slice by its label or, failing that, by its position."""
-        values = self.values(mode)
-        if label in values:
-            return values.index(label)
-        if _checks.is_integer(label) and 0 <= label < len(values):
-            return int(label)
-        raise ValueError(f"{label!r} is not among {self.slices(mode, range(len(values)))}")
-
-    def cell(self, key: Mapping[str, Any] | Sequence[Any] | str | int) -> int:
-        """Find a cell from one label for each mode: in order, or by the mode's name."""
-        if isinstance(key, Mapping) and set(key) == set(self.modes):
-            key = [key[mode] for mode in self.modes]
-        parts = list(key) if isinstance(key, tuple | list) else [key]
-        if len(parts) != len(self.modes) or isinstance(key, Mapping):
-            raise ValueError(f"a cell needs one label for each of {self.modes}; got {key!r}")
-        index = [self.position(mode, label) for mode, label in enumerate(parts)]
-        return int(np.ravel_multi_index(index, self.shape))
-
     def during(self, times: slice) -> Labels:
         return self if self.time is None else replace(self, time=self.time[times])
+
+    def last(self, count: int, length: int) -> Labels:
+        """Return the labels of the last `count` of `length` times."""
+        return self.during(slice((length if self.time is None else len(self.time)) - count, None))
 
     def after(self, steps: int) -> Labels:
         """Return the labels of the next `steps` times."""
         if self.time is None:
             return self
-        from tenar._data.calendar import extend
+        from tenar._calendar import extend
 
         return replace(self, time=extend(self.time, steps))
 
@@ -121,7 +108,7 @@ class Labels:
             return self
         import pandas as pd
 
-        name += "_" * (name in self.modes)
+        name = f"{name}_" if name in self.modes else name
         return replace(self, time=pd.Index(counts, name=name), time_name=name, name=None)
 
     def wrap(self, values: Any) -> Data:
@@ -137,9 +124,25 @@ class Labels:
         if self.kind == "frame":
             import pandas as pd
 
-            table = values.reshape(len(values), -1)[:, _cells(self.columns, self.levels)]
+            table = values.reshape(len(values), math.prod(self.shape))[
+                :, _cells(self.columns, self.levels)
+            ]
             return pd.DataFrame(table, index=self.time, columns=self.columns)
         return values
+
+    def tidy(self, **columns: Array) -> pd.DataFrame:
+        """Return a row for each time, or step, and cell; and a column for each series given."""
+        import pandas as pd
+
+        steps = range(1, len(next(iter(columns.values()))) + 1)
+        levels = [
+            steps if self.time is None else self.time,
+            *map(self.values, range(len(self.shape))),
+        ]
+        table = pd.MultiIndex.from_product(levels).to_frame(index=False)
+        names = ["step" if self.time is None else self.time_name, *self.modes]
+        table.columns = [f"{name}_" if name in columns else name for name in names]
+        return table.assign(**{name: values.ravel() for name, values in columns.items()})
 
     def wrap_pairs(self, values: Any, first: str, start: int, rows: str, columns: str) -> Data:
         """Label a stack of (d, d) matrices, as a DataArray unless the series was a plain array."""
@@ -147,7 +150,7 @@ class Labels:
             return values
         import xarray as xr
 
-        cells = self.cell_names()
+        cells = cell_names(self.coords)
         coords = {first: np.arange(start, start + len(values)), rows: cells, columns: cells}
         return xr.DataArray(values, coords, (first, rows, columns))
 
@@ -174,7 +177,7 @@ class Labels:
             raise ValueError(f"{name} must hold tensors of shape {self.shape}; got {other.shape}")
         return axes, orders
 
-    def align(self, data: Data, name: str) -> tuple[Any, Labels]:
+    def align(self, data: Any, name: str) -> tuple[Any, Labels]:
         """Unwrap new data, or one time of it, with its modes and slices put in this order."""
         if not hasattr(data, "columns") and getattr(data, "shape", None) == self.shape:
             data = data.expand_dims(self.time_name) if hasattr(data, "dims") else data[None]
@@ -193,7 +196,7 @@ class Labels:
         """Return the labels of this series with `steps` more times."""
         if self.time is None:
             return self
-        from tenar._data.calendar import warn_of_gaps
+        from tenar._calendar import warn_of_gaps
 
         time = self.time.append(self.after(steps).time if later.time is None else later.time)
         joined = replace(self, time=time)
@@ -202,7 +205,7 @@ class Labels:
         return joined
 
 
-def unwrap(data: Data, name: str = "data") -> tuple[Any, Labels]:
+def unwrap(data: DataLike, name: str = "data") -> tuple[Any, Labels]:
     """Split a series into an array with time first, which may be lazy, and its labels."""
     if is_instance(data, "xarray", "Dataset"):
         raise TypeError(f"{name} is a Dataset: pass one of its variables, or {name}.to_dataarray()")
@@ -212,6 +215,12 @@ def unwrap(data: Data, name: str = "data") -> tuple[Any, Labels]:
         return _from_frame(data, name)
     values = _values(data, name)
     return values, Labels.plain(values.shape[1:])
+
+
+def as_xarray(data: DataLike) -> xr.DataArray:
+    """Return any series that `tenar.fit` takes as a DataArray, time first, as tenar reads it."""
+    values, labels = unwrap(data)
+    return cast("xr.DataArray", replace(labels, kind="xarray").wrap(values))
 
 
 def as_times(index: Any) -> Any:
@@ -286,6 +295,8 @@ def _from_frame(frame: Any, name: str) -> tuple[Any, Labels]:
             'Add it as zeros, or as NaN with missing="impute"'
         )
     modes = tuple(f"mode_{k}" if n is None else str(n) for k, n in enumerate(columns.names))
+    if len(set(modes)) < len(modes):
+        modes = tuple(f"{name}_{k}" for k, name in enumerate(modes))
     time_name = "time" if frame.index.name is None else str(frame.index.name)
     labels = Labels("frame", shape, modes, levels, as_times(frame.index), time_name, None, columns)
     _check_order(labels, name)

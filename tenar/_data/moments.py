@@ -3,17 +3,17 @@
 import math
 from collections.abc import Sequence
 from copy import deepcopy
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from tenar import _checks
 from tenar._data.labels import Labels
 from tenar._data.regressors import Regressors
-from tenar._data.series import STRETCH, Series, Stretch, as_series, require_finite
-from tenar._data.sums import Recipe, Sums
+from tenar._data.source import STRETCH, Source, Stretch, as_source, require_finite
+from tenar._data.stats import Recipe, SufficientStats
 from tenar._threads import Workers
-from tenar._types import Data, Shape
+from tenar._types import DataLike, Shape
 
 #: How many of the latest times are kept, to tell their frequency.
 KEPT_TIMES = 512
@@ -39,7 +39,7 @@ class Moments:
         cells = math.prod(self.shape)
         advice = 'pass the series to fit with engine="stream"'
         _checks.room_for(f"the moments of {cells:,} cells", (order + 1.0) * cells**2, advice)
-        self._sums: Sums | None = None
+        self._stats: SufficientStats | None = None
 
     @property
     def shape(self) -> Shape:
@@ -51,37 +51,43 @@ class Moments:
 
     def __len__(self) -> int:
         """Return the number of times taken in."""
-        return self._sums.count if self._sums else 0
+        return self._stats.count if self._stats else 0
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickles of release 0.1.0 hold the statistics as "_sums".
+        vars(self).update({name.replace("_sums", "_stats"): value for name, value in state.items()})
 
     def __repr__(self) -> str:
         return f"<Moments of {len(self)} times, shape {self.shape}, order {self.order}>"
 
-    def update(self, chunk: Data) -> Self:
+    def update(self, chunk: DataLike) -> Self:
         """Take in the next times, of shape (t, d1, ..., dK). A refused chunk changes nothing."""
         if getattr(chunk, "shape", None) == (0, *self.shape):
             return self
         values, labels = self._labels.align(chunk, "chunk")
-        series = as_series(values)
+        source = as_source(values)
         with Workers() as workers:
-            require_finite(series, labels, workers, "chunk")
-            if self._sums:
-                labels = self._labels.followed_by(labels, series.length, "chunk")
+            require_finite(source, labels, workers, "chunk")
+            if self._stats:
+                labels = self._labels.followed_by(labels, source.length, "chunk")
             else:
                 lags = tuple(range(self.order + 1))
-                recipe = Recipe.suiting(series.rows(0, 32), lags, products=True, centred=True)
-                self._sums = Sums.empty(recipe, 1)
-            append(self._sums, series, Regressors(True), workers)
+                recipe = Recipe.suiting(source.rows(0, 32), lags, products=True, centred=True)
+                self._stats = SufficientStats.empty(recipe, 1)
+            append(self._stats, source, Regressors(True), workers)
         self._labels = labels.during(slice(-KEPT_TIMES, None))
         return self
 
-    def _snapshot(self, intercept: bool) -> tuple[Sums, Labels]:
-        if self._sums is None:
+    def _snapshot(self, intercept: bool) -> tuple[SufficientStats, Labels]:
+        if self._stats is None:
             raise ValueError("data is a Moments with no observations; call its update first")
-        return deepcopy(self._sums) if intercept else self._sums.without_intercept(), self._labels
+        return deepcopy(self._stats) if intercept else self._stats.without_intercept(), self._labels
 
 
-def append(sums: Sums, series: Series, regressors: Regressors, workers: Workers) -> None:
+def append(
+    stats: SufficientStats, source: Source, regressors: Regressors, workers: Workers
+) -> None:
     """Add to the sums the series that follows them."""
-    for span in series.spans(0, max(1024, STRETCH / series.cells)):
-        rows = np.concatenate((sums.tail, series.rows(*span)))
-        sums.add(Stretch(rows, len(sums.tail), sums.count), regressors, workers)
+    for span in source.spans(0, max(1024, STRETCH / source.cells)):
+        rows = np.concatenate((stats.tail, source.rows(*span)))
+        stats.add(Stretch(rows, len(stats.tail), stats.count), regressors, workers)

@@ -9,7 +9,7 @@ import numpy as np
 
 from tenar._data.exog import Seasonal, Table, Trend, read_table
 from tenar._data.labels import Labels, is_instance
-from tenar._types import Array
+from tenar._types import Array, Exog
 
 Part = Trend | Seasonal | Table
 
@@ -24,7 +24,7 @@ class Regressors:
     mixing: Array | None = None  # raw rows times this are centred and of unit size
 
     @classmethod
-    def of(cls, intercept: bool, exog: Any, length: int, labels: Labels) -> Regressors:
+    def of(cls, intercept: bool, exog: Exog, length: int, labels: Labels) -> Regressors:
         parts: list[Part] = []
         columns: list[Array] = []
         has_level = intercept
@@ -78,7 +78,7 @@ class Regressors:
         raw = self.raw(start, stop)
         return raw if self.mixing is None else raw @ self.mixing
 
-    def continued(self, exog: Any, steps: int, labels: Labels) -> Regressors:
+    def continued(self, exog: Exog, steps: int, labels: Labels) -> Regressors:
         """Add the next `steps` times, which have the given labels."""
         wanted = [name for part in self.parts if isinstance(part, Table) for name in part.names]
         tables = [item for item in _items(exog, steps) if not isinstance(item, Trend | Seasonal)]
@@ -116,7 +116,7 @@ class Regressors:
         return dict(zip(names if by_name else wanted, columns, strict=True))
 
 
-def _items(exog: Any, length: int) -> list[Any]:
+def _items(exog: Exog, length: int) -> list[Any]:
     """Tell a list of parts from one table written as nested lists."""
     if exog is None:
         return []

@@ -12,19 +12,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tenar import _checks
-from tenar._data.dataset import IMPUTE_ADVICE, Dataset
-from tenar._data.series import Series, require_finite
-from tenar._estimation.costs import VAR_REGRESSORS
-from tenar._estimation.options import InfeasibleError, Options
+from tenar._data.labelled import IMPUTE_ADVICE, LabelledSeries
+from tenar._data.source import Source, require_finite
+from tenar._estimators.driver import check_model
 from tenar._evaluation import baselines as simple
-from tenar._evaluation.baselines import BASELINES
 from tenar._evaluation.plan import Plan
 from tenar._evaluation.rolling import roll
 from tenar._evaluation.running import check_executor, progress_bar, run_jobs
 from tenar._model.terms import used_lags
-from tenar._results.fitting import check_model
+from tenar._solver.costs import VAR_REGRESSORS
+from tenar._solver.options import InfeasibleError, Options
 from tenar._threads import Workers
-from tenar._types import Array, Data
+from tenar._types import BASELINES, Array, Data, DataLike, Exog, RanksLike
 from tenar._warnings import ConvergenceWarning, DataWarning, warn
 
 if TYPE_CHECKING:
@@ -87,8 +86,8 @@ class Backtest:
 
 
 def backtest(
-    data: Data,
-    ranks: Any = 1,
+    data: DataLike,
+    ranks: RanksLike = 1,
     *,
     start: Any = None,
     horizon: int = 1,
@@ -98,7 +97,7 @@ def backtest(
     detrend: float | None = None,
     baselines: Sequence[str] | None = BASELINES,
     intercept: bool = True,
-    exog: Any = None,
+    exog: Exog = None,
     n_threads: int | None = None,
     executor: Executor | None = None,
     progress: bool = True,
@@ -143,13 +142,13 @@ def backtest(
     if detrend is not None and _checks.number("detrend", detrend, 1) == 1:
         raise ValueError("detrend must be a span above 1; a span of 1 leaves nothing to fit")
     with Workers(n_threads) as workers:
-        dataset = Dataset.of(data, intercept, exog)
-        plan = Plan.checked(dataset, start, horizon, window, refit_every, warm_start)
-        return run_backtest(dataset, settings, plan, workers, detrend, chosen, executor, progress)
+        series = LabelledSeries.of(data, intercept, exog)
+        plan = Plan.checked(series, start, horizon, window, refit_every, warm_start)
+        return run_backtest(series, settings, plan, workers, detrend, chosen, executor, progress)
 
 
 def run_backtest(
-    dataset: Dataset,
+    series: LabelledSeries,
     options: Options,
     plan: Plan,
     workers: Workers,
@@ -160,19 +159,19 @@ def run_backtest(
 ) -> Backtest:
     import pandas as pd
 
-    rows = _checked_rows(dataset, options, plan, workers)
+    rows = _checked_rows(series, options, plan, workers)
     latest = slice(plan.origins.start - 1, plan.origins.stop - 1)
     trend = np.broadcast_to(0.0, rows.shape) if detrend is None else simple.smoothed(rows, detrend)
     remainder = rows if detrend is None else rows - trend
-    dataset = replace(dataset, series=Series(remainder.reshape(len(rows), *dataset.labels.shape)))
+    series = replace(series, source=Source(remainder.reshape(len(rows), *series.labels.shape)))
     level = np.nan_to_num(trend[latest])
 
     forecasts = {
-        "tenar": level + _model_forecasts(dataset, options, plan, workers, executor, progress)
+        "tenar": level + _model_forecasts(series, options, plan, workers, executor, progress)
     }
     for name in baselines:
         if name in ("iar", "var"):
-            forecasts[name] = level + _autoregression(name, remainder, dataset, options, plan)
+            forecasts[name] = level + _autoregression(name, remainder, series, options, plan)
         elif name == "mean":
             forecasts[name] = simple.window_means(rows, plan)
         elif name == "rw" and options.missing == "raise":
@@ -181,7 +180,7 @@ def run_backtest(
             span = 1 if name == "rw" else detrend or simple.SPAN
             forecasts[name] = np.nan_to_num(simple.smoothed(rows, span)[latest])
 
-    actual, labels = rows[plan.targets], dataset.labels.during(plan.targets)
+    actual, labels = rows[plan.targets], series.labels.during(plan.targets)
     seen = ~np.isnan(actual)
     counts = seen.sum(axis=1)
     losses = {
@@ -197,27 +196,27 @@ def run_backtest(
     )
 
 
-def _checked_rows(dataset: Dataset, options: Options, plan: Plan, workers: Workers) -> Array:
-    series = dataset.require_series("a backtest")
-    _checks.room_for("a backtest", 6.0 * series.length * series.cells, "test a shorter series")
+def _checked_rows(series: LabelledSeries, options: Options, plan: Plan, workers: Workers) -> Array:
+    source = series.require_source("a backtest")
+    _checks.room_for("a backtest", 6.0 * source.length * source.cells, "test a shorter series")
     try:
-        check_model(dataset.during(plan.training(plan.origins.start)), options)
+        check_model(series.during(plan.training(plan.origins.start)), options)
     except InfeasibleError as error:
         raise InfeasibleError(
             f"at the first origin, {error}. Move start later, or widen window"
         ) from None
-    rows = series.rows(0, series.length)
+    rows = source.rows(0, source.length)
     if np.isnan(rows[plan.targets]).all() and options.missing == "impute":
         raise ValueError("every value from start on is missing, so there is nothing to score")
-    checked = rows if options.missing == "raise" else np.where(np.isnan(rows), 0, rows)
-    require_finite(
-        Series(checked), dataset.labels, workers, advice=IMPUTE_ADVICE * (checked is rows)
-    )
+    if options.missing == "raise":
+        require_finite(Source(rows), series.labels, workers, advice=IMPUTE_ADVICE)
+    else:
+        require_finite(Source(np.where(np.isnan(rows), 0, rows)), series.labels, workers)
     return rows
 
 
 def _model_forecasts(
-    dataset: Dataset,
+    series: LabelledSeries,
     options: Options,
     plan: Plan,
     workers: Workers,
@@ -230,14 +229,14 @@ def _model_forecasts(
         if executor:
             parts = []
             for part in run_jobs(
-                partial(roll, dataset, options, plan, None), stretches, workers, executor
+                partial(roll, series, options, plan, None), stretches, workers, executor
             ):
                 parts.append(part)
                 advance(len(part[0]))
         else:
             # A warm refit is mostly Python, so the threads serve each fit, not each stretch.
             parts = [
-                roll(dataset, options, plan, advance, origins, workers) for origins in stretches
+                roll(series, options, plan, advance, origins, workers) for origins in stretches
             ]
     if failures := sum(count for _, count in parts):
         warn(
@@ -249,10 +248,10 @@ def _model_forecasts(
 
 
 def _autoregression(
-    name: str, rows: Array, dataset: Dataset, options: Options, plan: Plan
+    name: str, rows: Array, series: LabelledSeries, options: Options, plan: Plan
 ) -> Array:
     lags, cells = used_lags(options.ranks)[1:], rows.shape[1]
-    width = dataset.regressors.width + len(lags) * (cells if name == "var" else 1)
+    width = series.regressors.width + len(lags) * (cells if name == "var" else 1)
     window = plan.training(plan.origins.start)
     count = window.stop - window.start - options.order
     if width >= count or width > VAR_REGRESSORS:
@@ -261,7 +260,7 @@ def _autoregression(
         return np.full((len(plan.origins), cells), np.nan)
     groups, filled = 1 if name == "var" else cells, simple.filled_by_past(rows)
     return simple.Autoregressions(
-        filled, dataset.regressors, lags, options.order, groups, plan
+        filled, series.regressors, lags, options.order, groups, plan
     ).forecasts()
 
 

@@ -5,11 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from tenar._data.regressors import Regressors
-from tenar._data.series import STRETCH
+from tenar._data.source import STRETCH
 from tenar._evaluation.plan import Plan
 from tenar._types import Array
-
-BASELINES = ("iar", "var", "mean", "rw", "es")
 
 #: The span of the "es" baseline where there is no detrending to set it. It is the paper's.
 SPAN = 63

@@ -10,12 +10,13 @@ from functools import partial
 
 import numpy as np
 
-from tenar._data.sample import Sample
-from tenar._estimation.costs import Costs
-from tenar._estimation.estimate import Estimate, estimate
-from tenar._estimation.options import Options, Start
+from tenar._data.design import LaggedDesign
+from tenar._estimators.methods import find_solution
+from tenar._estimators.solution import Solution
 from tenar._evaluation.running import run_jobs
 from tenar._model.terms import Terms
+from tenar._solver.costs import Costs
+from tenar._solver.options import Options, Start
 from tenar._threads import Workers
 from tenar._types import Ranks
 
@@ -27,31 +28,31 @@ SWEEP_BUDGET, FEWEST_STARTS, MOST_STARTS = 5e-4, 1, 32
 
 
 def fit_candidates(
-    sample: Sample,
+    design: LaggedDesign,
     family: Sequence[Ranks],
     options: Options,
     workers: Workers,
     executor: Executor | None,
     advance: Callable[[int], object],
-) -> dict[Ranks, Estimate]:
+) -> dict[Ranks, Solution]:
     """Fit each candidate alone, then again from its neighbours until none beats a larger one."""
     tol = TOL if options.tol is None else options.tol
     base = replace(
         options, method="lse", ridge=0.0, tol=tol, max_iter=min(options.max_iter, MAX_ITER)
     )
-    shared = sample
-    if executor and sample.has_moments and options.engine != "stream":
-        shared = copy(sample)
-        shared.series = None
-    results: dict[Ranks, Estimate] = {}
+    shared = design
+    if executor and design.has_moments and options.engine != "stream":
+        shared = copy(design)
+        shared.source = None
+    results: dict[Ranks, Solution] = {}
 
     def improve(jobs: list[Options]) -> None:
         jobs.sort(key=lambda job: -sum(job.ranks))  # the longest first, so threads end together
-        for job, found in zip(
-            jobs, run_jobs(partial(estimate, shared), jobs, workers, executor), strict=True
+        for job, solution in zip(
+            jobs, run_jobs(partial(find_solution, shared), jobs, workers, executor), strict=True
         ):
-            if job.ranks not in results or found.objective < results[job.ranks].objective:
-                results[job.ranks] = found
+            if job.ranks not in results or solution.objective < results[job.ranks].objective:
+                results[job.ranks] = solution
             advance(1)
 
     def restarted(ranks: Ranks, sources: list[Ranks]) -> Options:
@@ -62,7 +63,7 @@ def fit_candidates(
         moved = ((*ranks[:lag], rank + step, *ranks[lag + 1 :]) for lag, rank in enumerate(ranks))
         return sorted((r for r in moved if r in results), key=lambda r: results[r].objective)[:1]
 
-    improve([replace(base, ranks=r, starts=options.starts or _starts(sample, r)) for r in family])
+    improve([replace(base, ranks=r, starts=options.starts or _starts(design, r)) for r in family])
     sources = {r: best_neighbour(r, -1) + best_neighbour(r, 1) for r in family if any(r)}
     while jobs := [restarted(ranks, near) for ranks, near in sources.items() if near]:
         before = dict(results)
@@ -77,8 +78,8 @@ def fit_candidates(
     return results
 
 
-def _starts(sample: Sample, ranks: Ranks) -> int:
-    sweep = Costs.of(sample.shape, ranks, sample.nobs, False).sweep
+def _starts(design: LaggedDesign, ranks: Ranks) -> int:
+    sweep = Costs.of(design.shape, ranks, design.nobs, False).sweep
     return min(max(int(SWEEP_BUDGET / sweep), FEWEST_STARTS), MOST_STARTS)
 
 

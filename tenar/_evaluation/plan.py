@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tenar import _checks
-from tenar._data.dataset import Dataset
+from tenar._data.labelled import LabelledSeries
 from tenar._data.labels import Labels
 
 
@@ -25,19 +25,19 @@ class Plan:
     @classmethod
     def checked(
         cls,
-        dataset: Dataset,
+        series: LabelledSeries,
         start: Any,
         horizon: Any,
         window: Any,
         refit_every: Any,
         warm_start: Any,
     ) -> Plan:
-        length = dataset.require_series("a backtest").length
+        length = series.require_source("a backtest").length
         horizon = _checks.integer("horizon", horizon)
         first = (
             length - max(1, length // 5)
             if start is None
-            else _position(start, dataset.labels, length)
+            else _position(start, series.labels, length)
         )
         if not horizon <= first < length:
             raise ValueError(

@@ -10,26 +10,28 @@ from typing import Any
 import numpy as np
 
 from tenar import _checks
-from tenar._data.dataset import Dataset
-from tenar._estimation.estimate import Estimate, estimate
-from tenar._estimation.options import Options
+from tenar._data.labelled import LabelledSeries
+from tenar._data.moments import Moments
+from tenar._estimators.driver import estimate_model
+from tenar._estimators.methods import find_solution
+from tenar._estimators.solution import Solution
 from tenar._evaluation.backtest import run_backtest
 from tenar._evaluation.plan import Plan
 from tenar._evaluation.selection import Selection
-from tenar._results.fit import Fit
-from tenar._results.fitting import fit_dataset, vetted
+from tenar._results.fitting import fit_series
+from tenar._solver.options import Options
 from tenar._threads import Workers
-from tenar._types import Data, Shape
+from tenar._types import DataLike, Exog, RanksLike, Shape
 
 RIDGES = (0, 0.001, 0.01, 0.1, 1, 10, 100)
 
 
 def select_mode_ranks(
-    data: Data,
-    ranks: Any = 1,
+    data: DataLike | Moments,
+    ranks: RanksLike = 1,
     *,
     intercept: bool = True,
-    exog: Any = None,
+    exog: Exog = None,
     n_threads: int | None = None,
     **options: Any,
 ) -> Selection:
@@ -44,37 +46,37 @@ def select_mode_ranks(
     if settings.method == "proj" or settings.ridge or settings.mode_ranks:
         raise ValueError('select_mode_ranks does not take mode_ranks, ridge or method="proj"')
     with Workers(n_threads) as workers:
-        dataset = Dataset.of(data, intercept, exog)
-        full = fit_dataset(dataset, settings, workers)
-        sample, values = full.sample, full.observed
-        best = sample.shape
-        results: dict[Shape, Estimate] = {best: full.estimate}
+        series = LabelledSeries.of(data, intercept, exog)
+        full = estimate_model(series, settings, workers)
+        design, values = full.design, full.observed
+        best = design.shape
+        results: dict[Shape, Solution] = {best: full.solution}
 
         def score(bounds: Shape) -> float:
             if bounds not in results:
-                starts = (results[best].start, full.estimate.start)
+                starts = (results[best].start, full.solution.start)
                 trial = replace(settings, mode_ranks=bounds, init=starts, starts=2, tol=1e-4)
-                results[bounds] = estimate(sample, trial, workers)
-            sizes = zip(sample.shape, bounds, strict=True)
+                results[bounds] = find_solution(design, trial, workers)
+            sizes = zip(design.shape, bounds, strict=True)
             penalty = sum(math.log(values / size) * r * (2 * size - r) for size, r in sizes)
             return results[bounds].objective + sum(settings.ranks) * penalty / values
 
         previous = None
         while best != previous:
             previous = best
-            for mode, size in enumerate(sample.shape):
+            for mode, size in enumerate(design.shape):
                 best = min(
                     ((*best[:mode], r, *best[mode + 1 :]) for r in range(1, size + 1)), key=score
                 )
         rows = [(bounds, results[bounds].objective, score(bounds)) for bounds in sorted(results)]
         chosen = replace(settings, mode_ranks=best, init=(results[best].start,))
-        refit = Fit(vetted(fit_dataset(dataset, chosen, workers)))
+        refit = fit_series(series, chosen, workers)
     return Selection(refit, pd.DataFrame(rows, columns=["mode_ranks", "objective", "ebic"]), "ebic")
 
 
 def select_ridge(
-    data: Data,
-    ranks: Any = 1,
+    data: DataLike | Moments,
+    ranks: RanksLike = 1,
     ridges: Sequence[float] = RIDGES,
     *,
     start: Any = None,
@@ -82,7 +84,7 @@ def select_ridge(
     window: int | None = None,
     refit_every: int = 1,
     intercept: bool = True,
-    exog: Any = None,
+    exog: Exog = None,
     n_threads: int | None = None,
     **options: Any,
 ) -> Selection:
@@ -98,8 +100,8 @@ def select_ridge(
         raise ValueError("give the strengths to try, at least one, as ridges=")
     trials = [Options.checked(ranks, ridge=ridge, **options) for ridge in strengths]
     with Workers(n_threads) as workers:
-        dataset = Dataset.of(data, intercept, exog)
-        plan = Plan.checked(dataset, start, horizon, window, refit_every, True)
-        errors = [run_backtest(dataset, trial, plan, workers).mse["tenar"] for trial in trials]
-        refit = Fit(vetted(fit_dataset(dataset, trials[errors.index(min(errors))], workers)))
+        series = LabelledSeries.of(data, intercept, exog)
+        plan = Plan.checked(series, start, horizon, window, refit_every, True)
+        errors = [run_backtest(series, trial, plan, workers).mse["tenar"] for trial in trials]
+        refit = fit_series(series, trials[errors.index(min(errors))], workers)
     return Selection(refit, pd.DataFrame({"ridge": strengths, "mse": errors}), "mse")

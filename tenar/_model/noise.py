@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from tenar import _checks
-from tenar._data.series import STRETCH
+from tenar._data.source import STRETCH
 from tenar._linalg import along, kron, lower_root
 from tenar._types import Array, Shape
 

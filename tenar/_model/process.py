@@ -11,13 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tenar import _checks
+from tenar._cells import find_cell
 from tenar._data.labels import Labels
-from tenar._data.series import STRETCH, as_series, require_finite
+from tenar._data.source import STRETCH, as_source, require_finite
 from tenar._model import generator, identification, responses, stability
+from tenar._model.equation import Equation
 from tenar._model.noise import Noise
 from tenar._model.terms import Terms
 from tenar._threads import Workers
-from tenar._types import Array, Data, Nested, Ranks, Shape
+from tenar._types import Array, Data, DataLike, Nested, Ranks, RanksLike, Shape
 from tenar._warnings import StabilityWarning, warn
 
 
@@ -62,7 +64,7 @@ class TenAR:
     def random(
         cls,
         shape: Sequence[int],
-        ranks: Any = 1,
+        ranks: RanksLike = 1,
         radius: float = 0.8,
         noise: str = "identity",
         seed: int | np.random.Generator | None = None,
@@ -169,24 +171,17 @@ class TenAR:
             return 0
         return len(self.ranks) + min(math.ceil(-30 / math.log(max(self._radius, 0.5))), 20_000)
 
-    def forecast(self, history: Data, steps: int) -> Data:
+    def forecast(self, history: DataLike, steps: int) -> Data:
         """Return the expected values of the `steps` times after a series, in its kind."""
         steps, order = _checks.integer("steps", steps), len(self.ranks)
         values, labels = self._labels.align(history, "history")
         if len(values) < order:
             raise ValueError(f"history must have at least {order} times; got {len(values)}")
-        recent = as_series(values).rows(len(values) - order, len(values))
+        recent = as_source(values).rows(len(values) - order, len(values))
         if not np.isfinite(recent).all():
-            require_finite(as_series(values), labels, Workers(1), "history")
-        return labels.after(steps).wrap(self._continue(recent, steps))
-
-    def _continue(self, recent: Array, steps: int, added: Array | float = 0) -> Array:
-        """Forecast from the last p rows, with something more added at each step."""
-        cells = math.prod(self.shape)
-        _checks.room_for("the forecast", float(steps) * cells, "ask for fewer steps")
-        path = np.empty((len(recent) + steps, cells))
-        path[: len(recent)], path[len(recent) :] = recent, self._intercept.ravel() + added
-        return self._bounded(self._terms.propagate(path))
+            require_finite(as_source(values), labels, Workers(1), "history")
+        equation = Equation(self._terms, self._intercept.ravel(), np.empty((0, recent.shape[1])))
+        return labels.after(steps).wrap(self._bounded(equation.forecast(recent, steps)))
 
     def _bounded(self, values: Array) -> Array:
         if not np.isfinite(values).all():
@@ -215,7 +210,7 @@ class TenAR:
             entry ``[h, i, j]`` is the response of cell i to cell j.
         """
         steps, kind = _checks.integer("steps", steps, 0), responses.checked_kind(kind)
-        cell = None if impulse is None else self._labels.cell(impulse)
+        cell = None if impulse is None else find_cell(self._labels.coords, impulse)
         values = responses.impulse_responses(self._terms, self._noise, steps, kind, cell)
         return self._label_responses(self._bounded(values), cell)
 
@@ -232,10 +227,8 @@ class TenAR:
         Entry ``[h, i, j]`` is the share of cell i's variance at h + 1 steps that is due to
         cell j. `kind` is "orthogonal" or "generalised"; either way the shares sum to one.
         """
-        steps, kind = (
-            _checks.integer("steps", steps),
-            responses.checked_kind(kind, responses.KINDS[1:]),
-        )
+        steps = _checks.integer("steps", steps)
+        kind = responses.checked_kind(kind, responses.KINDS[1:])
         shares = self._bounded(responses.variance_shares(self._terms, self._noise, steps, kind))
         return self._labels.wrap_pairs(shares, "horizon", 1, "response", "impulse")
 

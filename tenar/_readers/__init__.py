@@ -5,7 +5,7 @@ header), `roles` (which column is what), `times` and `values` (parse), and `grid
 `tabular` and `french` hold the public functions that drive them.
 """
 
-from tenar._readers.french import is_french, read_french
+from tenar._readers.french import read_french
 from tenar._readers.tabular import from_long, read_csv
 
-__all__ = ["from_long", "is_french", "read_csv", "read_french"]
+__all__ = ["from_long", "read_csv", "read_french"]

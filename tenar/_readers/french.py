@@ -72,25 +72,6 @@ def read_french(path: FilePath, section: int | str = 0) -> xr.DataArray:
     return read_section(read_sheet(path), section)
 
 
-def is_french(path: FilePath) -> bool:
-    """Tell whether a file is from French's Data Library, whole or trimmed to one table.
-
-    Parameters
-    ----------
-    path : str or path-like
-        Any file. One that cannot be read as a table gives False.
-
-    Returns
-    -------
-    bool
-        Whether it has the publisher's layout, and either its notes or its column names.
-    """
-    try:
-        return has_french_layout(read_sheet(path))
-    except (ValueError, ImportError):
-        return False
-
-
 def has_french_layout(sheet: Sheet) -> bool:
     """Whether a sheet starts with a section, and bears a mark of the publisher."""
     first = next(_sections(sheet, SAMPLE_ROWS), None)

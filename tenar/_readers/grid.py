@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from tenar._data.calendar import format_times
+from tenar._calendar import format_times
 from tenar._readers.column import Column, fold, listing, tidy
 from tenar._readers.times import parse_times
 from tenar._warnings import DataWarning, warn

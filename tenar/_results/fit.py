@@ -9,18 +9,21 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 
 from tenar import _checks
-from tenar._analysis import bands, diagnostics
-from tenar._analysis.diagnostics import HypothesisTest
-from tenar._analysis.inference import COV_TYPES, Inference
-from tenar._estimation.problem import OBJECTIVE, SINGULAR, STATUS, SWEEPS
+from tenar._cells import find_cell
+from tenar._core.solver import OBJECTIVE, SINGULAR, STATUS, STATUS_NAMES, SWEEPS
+from tenar._data.labels import Labels
+from tenar._estimators.driver import warn_about
+from tenar._estimators.estimate import Estimate
+from tenar._estimators.updating import updated
+from tenar._inference import bands, diagnostics
+from tenar._inference.covariance import Inference
+from tenar._inference.diagnostics import HypothesisTest
 from tenar._model import responses
 from tenar._model.process import TenAR
-from tenar._results import storage, table
-from tenar._results.fitted import Fitted
-from tenar._results.fitting import vetted
-from tenar._results.summary import summarise
-from tenar._results.updating import updated
-from tenar._types import Array, Data, Nested, Ranks, Shape
+from tenar._results import table
+from tenar._results.summary import available_errors, summarise
+from tenar._storage import record
+from tenar._types import COV_TYPES, Array, Data, DataLike, Exog, Nested, Ranks, Shape
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,10 +36,10 @@ class Fit:
     kind that went in; coefficients are plain arrays, in canonical form.
     """
 
-    _fitted: Fitted
+    _estimate: Estimate
 
-    def __init__(self, fitted: Fitted) -> None:
-        self.__dict__["_fitted"] = fitted
+    def __init__(self, estimate: Estimate) -> None:
+        self.__dict__["_estimate"] = estimate
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"a Fit is read-only, so {name} cannot be set")
@@ -48,19 +51,19 @@ class Fit:
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickle, (storage.pack(self._fitted, True),)
+        return _unpickle, (record.pack(self._estimate, True),)
 
     # The model
 
     @property
     def process(self) -> TenAR:
         """The process with these coefficients, noise and intercept, but without ``exog``."""
-        return self._fitted.process
+        return self._estimate.process
 
     @property
     def coefs(self) -> Nested:
         """The matrices, as ``coefs[lag - 1][term][mode]``."""
-        return self._fitted.terms.nested()
+        return self._estimate.terms.nested()
 
     @property
     def intercept(self) -> Array:
@@ -70,14 +73,14 @@ class Fit:
     @property
     def exog_coefs(self) -> dict[str, Array]:
         """For each column of ``exog``, its coefficient in each cell."""
-        regressors = self._fitted.sample.regressors
-        coefs = self._fitted.deterministic[1].reshape(-1, *self.shape)
+        regressors = self._estimate.design.regressors
+        coefs = self._estimate.equation.exog_coefs.reshape(-1, *self.shape)
         return dict(zip(regressors.names[regressors.intercept :], coefs, strict=True))
 
     @property
     def noise(self) -> Array | list[Array]:
         """For MLE, each mode's covariance; otherwise the residuals' (d, d) sample covariance."""
-        return self._fitted.noise.public()
+        return self._estimate.noise.public()
 
     @property
     def loadings(self) -> list[list[list[tuple[Array, Array, Array]]]]:
@@ -90,63 +93,85 @@ class Fit:
 
     @property
     def shape(self) -> Shape:
-        return self._fitted.labels.shape
+        return self._estimate.labels.shape
+
+    @property
+    def coords(self) -> dict[str, list[Any]]:
+        """The name of each mode, with its labels; positions where it has none."""
+        return self._estimate.labels.coords
+
+    @property
+    def times(self) -> pd.Index | None:
+        """The times of the series, if it has any."""
+        return self._estimate.labels.time
+
+    @property
+    def constant_slices(self) -> dict[str, list[Any]]:
+        """For each mode, the labels of the slices that were set aside as constant."""
+        modes = zip(self.coords.items(), self._estimate.design.live, strict=True)
+        return {
+            n: [v for i, v in enumerate(values) if i not in live] for (n, values), live in modes
+        }
 
     @property
     def ranks(self) -> Ranks:
-        return self._fitted.options.ranks
+        return self._estimate.options.ranks
 
     @property
     def method(self) -> str:
-        return self._fitted.options.method
+        return self._estimate.options.method
 
     @property
     def mode_ranks(self) -> Shape | None:
-        return self._fitted.options.mode_ranks
+        return self._estimate.options.mode_ranks
 
     @property
     def ridge(self) -> float:
-        return self._fitted.options.ridge
+        return self._estimate.options.ridge
 
     # How well it fits
 
     @property
+    def length(self) -> int:
+        """The number of times in the series, T."""
+        return self._estimate.design.stats.count
+
+    @property
     def nobs(self) -> int:
         """The number of times fitted, T - p."""
-        return self._fitted.sample.nobs
+        return self._estimate.design.nobs
 
     @property
     def objective(self) -> float:
         """``log(SSE / (n d))`` or, for MLE, the sum of ``logdet(Sk) / dk``; without any penalty."""
-        return self._fitted.estimate.objective
+        return self._estimate.solution.objective
 
     @property
     def loglik(self) -> float:
         """The Gaussian log-likelihood, given the first p times."""
-        return self._fitted.loglik
+        return self._estimate.loglik
 
     @property
     def converged(self) -> bool:
-        return self._fitted.estimate.converged
+        return self._estimate.solution.converged
 
     @property
     def n_iter(self) -> int:
         """The sweeps that the best start took."""
-        return self._fitted.estimate.n_iter
+        return self._estimate.solution.n_iter
 
     @property
     def starts(self) -> pd.DataFrame:
         """A row for each start: its kind, the objective that it reached, its sweeps, its fate."""
         import pandas as pd
 
-        found = self._fitted.estimate
-        outcomes = found.start_outcomes
-        fates = np.array(["converged", "stopped", "dropped", "singular"])
+        solution = self._estimate.solution
+        outcomes = solution.start_outcomes
         columns = {
-            "kind": found.start_kinds,
+            "kind": solution.start_kinds,
             "objective": outcomes[:, OBJECTIVE],
             "n_iter": outcomes[:, SWEEPS].astype(int),
-            "status": fates[np.minimum(outcomes[:, STATUS].astype(int), SINGULAR)],
+            "status": np.array(STATUS_NAMES)[np.minimum(outcomes[:, STATUS].astype(int), SINGULAR)],
         }
         return pd.DataFrame(columns)
 
@@ -163,64 +188,88 @@ class Fit:
     @property
     def filled(self) -> Data:
         """The series, with each missing value replaced by its expectation given the rest."""
-        series = self._fitted.series("the filled series")
-        return self._fitted.labels.wrap(series.values.copy() if series.in_memory else series.values)
+        source = self._estimate.source("the filled series")
+        return self._estimate.labels.wrap(
+            source.values.copy() if source.in_memory else source.values
+        )
+
+    def recent(self, count: int) -> Data:
+        """Return the last `count` times of the series, or as many of them as the fit holds."""
+        design, count = self._estimate.design, _checks.integer("count", count)
+        length, source = design.stats.count, design.source
+        rows = source.rows(max(0, length - count), length) if source else design.stats.tail[-count:]
+        return design.labels.last(len(rows), length).wrap(rows.copy())
 
     @cached_property
     def _fitted_values(self) -> Any:
-        return self._transform(self._fitted.residuals.fitted, "fitted values")
+        return self._transform(self._estimate.residuals.fitted, "fitted values")
 
     @cached_property
     def _residual_values(self) -> Any:
-        values = self._transform(self._fitted.residuals, "residuals")
-        if self._fitted.absent is not None:
-            values[self._fitted.absent[len(self.ranks) :]] = np.nan
+        values = self._transform(self._estimate.residuals, "residuals")
+        if self._estimate.absent is not None:
+            values[self._estimate.absent[len(self.ranks) :]] = np.nan
         return values
 
     def _transform(self, function: Any, what: str) -> Any:
-        with self._fitted.workers() as workers:
-            return self._fitted.series(what).transform(function, len(self.ranks), workers)
+        with self._estimate.workers() as workers:
+            return self._estimate.source(what).transform(function, len(self.ranks), workers)
 
     def _in_sample(self, values: Any) -> Data:
         if isinstance(values, np.ndarray):
             values.flags.writeable = False
-        return self._fitted.labels.during(slice(len(self.ranks), None)).wrap(values)
+        return self._estimate.labels.during(slice(len(self.ranks), None)).wrap(values)
 
     # Forecasts
 
-    def forecast(self, steps: int, *, exog: Any = None) -> Data:
+    def forecast(self, steps: int, *, exog: Exog = None) -> Data:
         """Return the next `steps` values. `exog` holds the future rows of any table fitted."""
         values, labels = self._forecast(steps, exog)
         return labels.wrap(values)
 
     def forecast_interval(
-        self, steps: int, alpha: float = 0.05, *, exog: Any = None
+        self, steps: int, alpha: float = 0.05, *, exog: Exog = None
     ) -> tuple[Data, Data]:
         """Return (lower, upper) Gaussian bounds for each cell, taking the fit as the truth."""
+        _, lower, upper, labels = self._bounds(steps, alpha, exog)
+        return labels.wrap(lower), labels.wrap(upper)
+
+    def forecast_table(self, steps: int, alpha: float = 0.05, *, exog: Exog = None) -> pd.DataFrame:
+        """Return a row for each time and cell, with its forecast, lower and upper bounds."""
+        values, lower, upper, labels = self._bounds(steps, alpha, exog)
+        return labels.tidy(forecast=values, lower=lower, upper=upper)
+
+    def _bounds(self, steps: int, alpha: float, exog: Exog) -> tuple[Array, Array, Array, Labels]:
         quantile = table.normal_quantile(_checks.level(alpha))
         values, labels = self._forecast(steps, exog)
-        with self._fitted.workers():
-            variances = responses.forecast_variances(self._fitted.terms, self._fitted.noise, steps)
+        with self._estimate.workers():
+            variances = responses.forecast_variances(
+                self._estimate.terms, self._estimate.noise, steps
+            )
         half = quantile * np.sqrt(self.process._bounded(variances))
-        return labels.wrap(values - half), labels.wrap(values + half)
+        return values, values - half, values + half, labels
 
-    def _forecast(self, steps: int, exog: Any) -> tuple[Array, Any]:
-        fitted, steps = self._fitted, _checks.integer("steps", steps)
+    def _forecast(self, steps: int, exog: Exog) -> tuple[Array, Labels]:
+        estimate, steps = self._estimate, _checks.integer("steps", steps)
         _checks.room_for("the forecast", 4.0 * steps * np.prod(self.shape), "ask for fewer steps")
-        labels = fitted.labels.after(steps)
-        future = fitted.sample.regressors.continued(exog, steps, labels).values
-        added = 0 if future is None else future[-steps:] @ fitted.deterministic[1]
-        return self.process._continue(fitted.recent, steps, added), labels
+        labels = estimate.labels.after(steps)
+        future = estimate.design.regressors.continued(exog, steps, labels).during(
+            slice(-steps, None)
+        )
+        values = estimate.equation.forecast(estimate.recent, steps, future.values)
+        return self.process._bounded(values), labels
 
-    def update(self, data: Data, *, exog: Any = None) -> Fit:
+    def update(self, data: DataLike, *, exog: Exog = None) -> Fit:
         """Return the fit to the series followed by `data`, started from this one."""
-        return Fit(vetted(updated(self._fitted, data, exog)))
+        estimate = updated(self._estimate, data, exog)
+        warn_about(estimate)
+        return Fit(estimate)
 
     # Inference
 
     @cached_property
     def _inference(self) -> Inference:
-        return Inference(self._fitted)
+        return Inference(self._estimate)
 
     def stderr(self, cov_type: str = "classic") -> Nested:
         """Return standard errors, nested like `coefs`.
@@ -234,24 +283,24 @@ class Fit:
     def regressor_stderr(self, cov_type: str = "classic") -> dict[str, Array]:
         """Return the standard errors of "intercept" and of each column of ``exog``, by cell."""
         errors = table.deterministic_errors(self._inference, cov_type).reshape(-1, *self.shape)
-        return dict(zip(self._fitted.sample.regressors.names, errors, strict=True))
+        return dict(zip(self._estimate.design.regressors.names, errors, strict=True))
 
     def cov_params(self, cov_type: str = "classic") -> Array:
         """Return the covariance of the entries of `coefs`: by lag, term, mode, row and column."""
         live, positions = self._inference.covariance(cov_type).coefs, self._inference.positions()
-        out = np.zeros((len(self._fitted.terms.ravel()),) * 2)
+        out = np.zeros((len(self._estimate.terms.ravel()),) * 2)
         out[np.ix_(positions, positions)] = live
         return out
 
     def conf_int(self, alpha: float = 0.05, cov_type: str = "classic") -> tuple[Nested, Nested]:
         """Return (lower, upper) confidence limits, each nested like `coefs`."""
-        terms, quantile = self._fitted.terms, table.normal_quantile(_checks.level(alpha))
+        terms, quantile = self._estimate.terms, table.normal_quantile(_checks.level(alpha))
         values, half = terms.ravel(), quantile * self._inference.stderr(cov_type).ravel()
         return terms.like(values - half).nested(), terms.like(values + half).nested()
 
     def pvalues(self, cov_type: str = "classic") -> Nested:
         """Return two-sided p-values, nested like `coefs`; NaN for an entry that is fixed."""
-        terms, errors = self._fitted.terms, self._inference.stderr(cov_type)
+        terms, errors = self._estimate.terms, self._inference.stderr(cov_type)
         return terms.like(table.p_values(terms.ravel(), errors.ravel())).nested()
 
     def table(
@@ -259,11 +308,13 @@ class Fit:
     ) -> pd.DataFrame:
         """Return a row for each entry of `coefs`, with its error, p-value and interval.
 
-        ``cov_type=None`` gives the estimates alone. `regressors` adds rows, at lag 0, for the
-        intercept and ``exog`` in each cell.
+        ``cov_type=None`` gives the estimates alone, and "auto" has errors where `summary` would.
+        `regressors` adds rows, at lag 0, for the intercept and ``exog`` in each cell.
         """
+        if cov_type == "auto":
+            cov_type = available_errors(self._inference, None)[0]
         alpha, regressors = _checks.level(alpha), _checks.flag("regressors", regressors)
-        return table.coefficient_table(self._fitted, self._inference, cov_type, alpha, regressors)
+        return table.coefficient_table(self._estimate, self._inference, cov_type, alpha, regressors)
 
     def summary(self, cov_type: str | None = None, alpha: float = 0.05) -> str:
         """Return a report, which a notebook shows as tables.
@@ -272,7 +323,7 @@ class Fit:
         """
         if cov_type is not None:
             _checks.choice("cov_type", cov_type, COV_TYPES)
-        return summarise(self._fitted, self._inference, cov_type, _checks.level(alpha))
+        return summarise(self._estimate, self._inference, cov_type, _checks.level(alpha))
 
     # Dynamics and diagnostics
 
@@ -293,14 +344,13 @@ class Fit:
         """Return (lower, upper) bands for `irf`, from refits to `draws` simulated series."""
         steps, kind = _checks.integer("steps", steps, 0), responses.checked_kind(kind)
         alpha, draws = _checks.level(alpha), _checks.integer("draws", draws, 2)
-        cell = None if impulse is None else self._fitted.labels.cell(impulse)
+        cell = None if impulse is None else find_cell(self.coords, impulse)
         values = bands.response_draws(
-            self._fitted, steps, kind, cell, draws, _checks.generator(seed)
+            self._estimate, steps, kind, cell, draws, _checks.generator(seed)
         )
         lower, upper = np.quantile(values, [alpha / 2, 1 - alpha / 2], axis=0)
-        return self.process._label_responses(lower, cell), self.process._label_responses(
-            upper, cell
-        )
+        label = self.process._label_responses
+        return label(lower, cell), label(upper, cell)
 
     def fevd(self, steps: int, kind: str = "orthogonal") -> Data:
         """Return the forecast-error variance decomposition; see `TenAR.fevd`."""
@@ -311,11 +361,11 @@ class Fit:
 
         With `cross`, entry ``[h, i, j]`` is the correlation of cell i with cell j, h steps before.
         """
-        errors = diagnostics.centred_residuals(self._fitted, "residual autocorrelations")
+        errors = diagnostics.centred_residuals(self._estimate, "residual autocorrelations")
         values = diagnostics.autocorrelations(errors, _checks.integer("lags", lags, 0), cross)
         if cross:
-            return self._fitted.labels.wrap_pairs(values, "lag", 0, "cell", "earlier")
-        return self._fitted.labels.counted("lag", range(lags + 1)).wrap(values)
+            return self._estimate.labels.wrap_pairs(values, "lag", 0, "cell", "earlier")
+        return self._estimate.labels.counted("lag", range(lags + 1)).wrap(values)
 
     def test_causality(
         self, caused: Any, causing: Any, *, mode: str | int = 0, cov_type: str = "classic"
@@ -325,31 +375,31 @@ class Fit:
 
     def test_whiteness(self, lags: int = 10, *, adjusted: bool = True) -> HypothesisTest:
         """Test that the residuals are uncorrelated. `adjusted` corrects for a short sample."""
-        return diagnostics.whiteness(self._fitted, _checks.integer("lags", lags), adjusted)
+        return diagnostics.whiteness(self._estimate, _checks.integer("lags", lags), adjusted)
 
     def test_normality(self) -> HypothesisTest:
         """Test that the residuals have the skewness and kurtosis of a Gaussian."""
-        return diagnostics.normality(self._fitted)
+        return diagnostics.normality(self._estimate)
 
     def test_separability(self) -> HypothesisTest:
         """Test that Gaussian noise has a Kronecker covariance, as MLE assumes."""
-        return diagnostics.separability(self._fitted)
+        return diagnostics.separability(self._estimate)
 
     def save(self, path: str | os.PathLike[str], *, data: bool = True) -> None:
         """Write the fit to one ``.npz`` file, which `tenar.load` reads.
 
         A series in memory is saved too, unless `data` is false; then its moments are.
         """
-        storage.write(self._fitted, path, _checks.flag("data", data))
+        record.write(self._estimate, path, _checks.flag("data", data))
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
     """Read a fit written by `Fit.save`. Nothing in the file is executed."""
-    return Fit(storage.read_file(path))
+    return Fit(record.read_file(path))
 
 
 def _unpickle(arrays: dict[str, Any]) -> Fit:
-    return Fit(storage.unpack(arrays))
+    return Fit(record.unpack(arrays))
 
 
 def _loading(matrix: Array, rank: int) -> tuple[Array, Array, Array]:

@@ -1,86 +1,124 @@
-"""From a checked dataset to a `Fitted`, and the warnings that it deserves."""
+"""The main entry point."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from tenar import _checks
-from tenar._data.dataset import Dataset
-from tenar._data.sample import Sample
-from tenar._estimation.estimate import estimate, needs_moments
-from tenar._estimation.missing import find_missing, impute
-from tenar._estimation.options import Options
-from tenar._linalg import lower_root
-from tenar._model.identification import diverging_lags
-from tenar._model.stability import may_be_unstable
-from tenar._results.fitted import Fitted
+from tenar._data.labelled import LabelledSeries
+from tenar._data.labels import Labels
+from tenar._data.moments import Moments
+from tenar._estimators.driver import estimate_model, warn_about
+from tenar._model.process import TenAR
+from tenar._model.terms import Terms
+from tenar._results.fit import Fit
+from tenar._solver.options import MAX_ITER, NAMED_STARTS, OPTIONS, Options, Start
 from tenar._threads import Workers
-from tenar._warnings import ConvergenceWarning, DataWarning, StabilityWarning, warn
+from tenar._types import DataLike, EngineName, Exog, Method, Missing, RanksLike
 
 
-def fit_dataset(dataset: Dataset, options: Options, workers: Workers) -> Fitted:
-    """Fit checked data, without warnings."""
-    absent = find_missing(dataset) if options.missing == "impute" else None
-    if absent is not None:
-        check_model(dataset, options)
-        sample, found = impute(dataset, absent, options, workers)
-    else:
-        sample = sample_for(dataset, options, workers)
-        found = estimate(sample, options, workers)
-    return Fitted(sample, options, found, absent, workers.count)
+def fit(
+    data: DataLike | Moments,
+    ranks: RanksLike = 1,
+    *,
+    method: Method = "lse",
+    intercept: bool = True,
+    starts: int | str = "auto",
+    init: str | TenAR | Fit | None = None,
+    tol: float | None = None,
+    max_iter: int = MAX_ITER,
+    engine: EngineName = "auto",
+    n_threads: int | None = None,
+    seed: int | None = 0,
+    exog: Exog = None,
+    missing: Missing = "raise",
+    mode_ranks: Sequence[int] | None = None,
+    ridge: float = 0.0,
+) -> Fit:
+    """Fit a tensor autoregression.
+
+    Parameters
+    ----------
+    data : array, DataArray, DataFrame or Moments
+        A series of shape (T, d1, ..., dK). A DataArray's time is the dimension named ``time``,
+        else the first; a DataFrame's modes are the levels of its columns. The array may be
+        memory-mapped, or a Dask array.
+    ranks : int, sequence or mapping
+        The number of terms at each lag: ``2``, ``(2, 0, 1)`` or ``{1: 2, 12: 1}``. With ``()``
+        the model is the mean alone.
+    method : {"lse", "mle", "proj"}
+        Least squares; Gaussian likelihood with a separable covariance; or the projection of
+        the unrestricted VAR.
+    intercept : bool
+        Whether each cell has a constant.
+    starts : "auto" or int
+        How many starting points to try. "auto" searches until they agree or its budget is
+        spent; 1 is the paper's procedure.
+    init : {"proj", "scalar", "random"}, TenAR or Fit, optional
+        The first start. By default it is PROJ where the VAR is identified and affordable.
+    tol : float, optional
+        Stop when a sweep moves the fitted values by less than this many residual standard
+        deviations. The default is 1e-7, or 1e-4 for fits so large that a sweep is slow.
+    max_iter : int
+        The most sweeps for one start.
+    engine : {"auto", "moments", "stream"}
+        Whether sweeps read the lagged moments or the series. The answer is the same.
+    n_threads : int, optional
+        By default, all usable cores. The answer is the same.
+    seed : int
+        Seeds the search.
+    exog : table, `trend()`, `seasonal(period)` or a list of these, optional
+        Regressors with one row for each time, and a free coefficient in every cell.
+    missing : {"raise", "impute"}
+        What to do about NaN and masked entries.
+    mode_ranks : sequence of int, optional
+        A bound on the rank of each mode's matrices.
+    ridge : float
+        The strength of shrinkage, on standardised lags: 1 halves an effect that is
+        uncorrelated with the others.
+
+    Returns
+    -------
+    Fit
+    """
+    given = {name: value for name, value in locals().items() if name in OPTIONS and name != "init"}
+    options = Options.checked(ranks, **given)
+    with Workers(n_threads) as workers:
+        series = LabelledSeries.of(data, intercept, exog)
+        if init is not None:
+            options = replace(options, init=_checked_init(init, options, series.labels))
+        return fit_series(series, options, workers)
 
 
-def check_model(dataset: Dataset, options: Options) -> None:
-    options.check_shape(dataset.labels)
-    options.check_length(dataset.length, dataset.regressors.width, dataset.labels)
+def fit_series(series: LabelledSeries, options: Options, workers: Workers) -> Fit:
+    """Fit checked data for the user, with a warning of anything amiss."""
+    estimate = estimate_model(series, options, workers)
+    warn_about(estimate)
+    return Fit(estimate)
 
 
-def sample_for(dataset: Dataset, options: Options, workers: Workers) -> Sample:
-    """Return the sample of a model, once it is clear that the data can support it."""
-    shape = dataset.labels.shape
-    if options.engine == "stream":
-        dataset.require_series('engine="stream"')
-    moments = needs_moments(shape, max(dataset.length - options.order, 1), options)
-    check_model(dataset, options)
-    sample = dataset.sample(options.order, options.lags, moments, workers)
-    if not sample.whole:
-        _checks.attainable(options.ranks, sample.shape)
-    return sample
-
-
-def vetted(fitted: Fitted) -> Fitted:
-    """Return a fit that is going to the user, after warning of anything amiss."""
-    sample, found = fitted.sample, fitted.estimate
-    _require_independent_regressors(sample)
-    if not sample.whole:
-        warn(f"{sample.describe_dead()}: coefficients zero, forecast the constant", DataWarning)
-    for note in found.notes:
-        warn(note, DataWarning)
-    if not found.converged:
-        warn(
-            f"the fit did not converge within max_iter={fitted.options.max_iter}; raise that, "
-            "or fit fewer terms",
-            ConvergenceWarning,
-        )
-    if lags := diverging_lags(fitted.terms):
-        warn(
-            f"the terms at lag {lags[0]} diverge and cancel, so only their sum has a meaning; "
-            "fit fewer terms",
-            ConvergenceWarning,
-        )
-    if may_be_unstable(fitted.terms) and (radius := fitted.process.spectral_radius()) >= 1:
-        warn(
-            f"the fitted process is not causal (spectral radius {radius:.4f}), so its forecasts "
-            "do not settle; consider differencing or detrending the series",
-            StabilityWarning,
-        )
-    return fitted
-
-
-def _require_independent_regressors(sample: Sample) -> None:
-    if sample.regressors.values is not None:
-        dependent = np.flatnonzero(np.diag(lower_root(sample.gram)) == 0)
-        if dependent.size:
-            names = sample.regressors.names
+def _checked_init(init: Any, options: Options, labels: Labels) -> str | tuple[Start, ...]:
+    process = init.process if isinstance(init, Fit) else init
+    if not isinstance(process, TenAR):
+        if not (isinstance(init, str) and init in NAMED_STARTS):
             raise ValueError(
-                f"the column {names[dependent[0]]!r} of exog is zero, or a linear combination of "
-                f"{names[: dependent[0]]}, over the times fitted; drop it"
+                f"init must be one of {', '.join(map(repr, NAMED_STARTS))}, a TenAR or a Fit; "
+                f"got {init!r:.60}"
             )
+        return init
+    if process.ranks != options.ranks:
+        raise ValueError(f"init must have ranks {options.ranks}; got {process.ranks}")
+    axes, orders = labels.order_of(process._labels, "init")
+    keep = [
+        np.arange(n) if order is None else order
+        for n, order in zip(labels.shape, orders, strict=True)
+    ]
+    terms = Terms(process.ranks, tuple(process._terms.factors[axis] for axis in axes))
+    covariances = None
+    if process._noise.separable:
+        factors = process._noise.factors
+        covariances = tuple(factors[axis][np.ix_(k, k)] for axis, k in zip(axes, keep, strict=True))
+    return (Start(terms.restricted(keep), covariances),)

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tenar._analysis.inference import Inference
-from tenar._estimation.problem import OBJECTIVE
-from tenar._estimation.search import SAME
+from tenar._core.solver import OBJECTIVE
+from tenar._estimators.estimate import DENSE_CELLS, Estimate
+from tenar._inference.covariance import Inference
 from tenar._model.identification import diverging_lags
-from tenar._results.fitted import DENSE_CELLS, Fitted
 from tenar._results.report import Report, Section
 from tenar._results.table import deterministic_errors, marks
+from tenar._solver.search import SAME
 from tenar._types import Array
 
 #: Errors stand beside their entries up to `INLINE` slices, and beneath them up to `STACKED`.
@@ -27,7 +27,7 @@ def available_errors(inference: Inference, cov_type: str | None) -> tuple[str | 
     """Return the kind of standard error to show, or None and the reason that there is none."""
     try:
         inference.check_available()
-        cells, size = len(inference.sample.cells), inference.jacobian.size
+        cells, size = len(inference.design.cells), inference.jacobian.size
         if cov_type is None and (size > QUICK_PARAMETERS or cells > DENSE_CELLS):
             return None, 'standard errors are slow at this size; cov_type="classic" adds them'
         inference.covariance(cov_type or "classic")
@@ -36,34 +36,38 @@ def available_errors(inference: Inference, cov_type: str | None) -> tuple[str | 
     return cov_type or "classic", ""
 
 
-def summarise(fitted: Fitted, inference: Inference, cov_type: str | None, alpha: float) -> Report:
+def summarise(
+    estimate: Estimate, inference: Inference, cov_type: str | None, alpha: float
+) -> Report:
     cov_type, reason = available_errors(inference, cov_type)
     legend = (
         f"{cov_type} standard errors are in brackets; + and - mark entries significant at "
         f"{100 * alpha:g}%, and 0 the rest"
     )
-    method = fitted.options.method
+    method = estimate.options.method
     title = f"Tensor autoregression, by {METHOD_NAMES[method]} ({method.upper()})"
-    sections = [Section(title, list(_facts(fitted)), header=False, labelled=2)]
+    sections = [Section(title, list(_facts(estimate)), header=False, labelled=2)]
     errors = inference.stderr(cov_type).nested() if cov_type else None
-    for lag, terms in enumerate(fitted.terms.nested()):
+    for lag, terms in enumerate(estimate.terms.nested()):
         for term, matrices in enumerate(terms):
             for mode, matrix in enumerate(matrices):
-                names = list(map(str, fitted.labels.values(mode)))
-                heading = f"Lag {lag + 1}, term {term + 1}: {fitted.labels.modes[mode]}"
+                names = list(map(str, estimate.labels.values(mode)))
+                heading = f"Lag {lag + 1}, term {term + 1}: {estimate.labels.modes[mode]}"
                 error = errors[lag][term][mode] if errors else None
                 if len(matrix) <= STACKED:
                     layout = _grid if len(matrix) <= INLINE or error is None else _stacked
                     sections.append(layout(heading, names, matrix, error, alpha))
                 else:
                     spread = np.ones(len(matrix))
-                    spread[fitted.sample.live[mode]] = fitted.sample.slice_variances()[mode] ** 0.5
+                    spread[estimate.design.live[mode]] = (
+                        estimate.design.slice_variances()[mode] ** 0.5
+                    )
                     sections.append(_strongest(heading, names, matrix, error, alpha, spread))
-    if fitted.sample.regressors.width:
+    if estimate.design.regressors.width:
         error = deterministic_errors(inference, cov_type) if cov_type else None
-        sections.append(_regressors(fitted, error, alpha))
+        sections.append(_regressors(estimate, error, alpha))
     notes = [
-        *_cautions(fitted),
+        *_cautions(estimate),
         "a row is the response, and a column the lagged slice",
         reason or legend,
     ]
@@ -72,17 +76,22 @@ def summarise(fitted: Fitted, inference: Inference, cov_type: str | None, alpha:
     )
 
 
-def _facts(fitted: Fitted) -> Iterator[tuple[str, str]]:
-    labels, sample, found, options = fitted.labels, fitted.sample, fitted.estimate, fitted.options
+def _facts(estimate: Estimate) -> Iterator[tuple[str, str]]:
+    labels, design, solution, options = (
+        estimate.labels,
+        estimate.design,
+        estimate.solution,
+        estimate.options,
+    )
     span = ""
     if labels.time is not None:
-        first = labels.when(sample.order) if len(labels.time) == sample.sums.count else "the start"
+        first = labels.when(design.order) if len(labels.time) == design.stats.count else "the start"
         span = f", from {first} to {labels.when(-1)}"
     modes = zip(labels.modes, labels.shape, strict=True)
     yield "modes", " x ".join(f"{name} ({size})" for name, size in modes)
-    yield "observations", f"{sample.nobs}{span}"
-    if fitted.absent is not None:
-        yield "imputed values", f"{fitted.absent.sum()} of {fitted.absent.size}"
+    yield "observations", f"{design.nobs}{span}"
+    if estimate.absent is not None:
+        yield "imputed values", f"{estimate.absent.sum()} of {estimate.absent.size}"
     used = {lag: rank for lag, rank in enumerate(options.ranks, 1) if rank}
     yield "ranks", str(options.ranks if options.order <= 6 else used)
     if options.mode_ranks:
@@ -91,29 +100,29 @@ def _facts(fitted: Fitted) -> Iterator[tuple[str, str]]:
         yield "ridge", f"{options.ridge:g}"
     yield (
         "coefficients",
-        f"{fitted.n_parameters} free, and {sample.regressors.width} more in each cell",
+        f"{estimate.n_parameters} free, and {design.regressors.width} more in each cell",
     )
-    yield "objective", f"{found.objective:.6f}"
-    yield "log-likelihood", f"{fitted.loglik:.2f}"
-    radius = fitted.process.spectral_radius()
+    yield "objective", f"{solution.objective:.6f}"
+    yield "log-likelihood", f"{estimate.loglik:.2f}"
+    radius = estimate.process.spectral_radius()
     yield "spectral radius", f"{radius:.4f} ({'causal' if radius < 1 else 'not causal'})"
     if options.method != "proj":
-        reached = found.start_outcomes[:, OBJECTIVE]
-        state = "converged" if found.converged else "did not converge"
+        reached = solution.start_outcomes[:, OBJECTIVE]
+        state = "converged" if solution.converged else "did not converge"
         agreeing = np.count_nonzero(reached <= reached.min() + SAME)
         yield (
             "search",
-            f"{state} in {found.n_iter} sweeps; {agreeing} of {len(reached)} starts agree",
+            f"{state} in {solution.n_iter} sweeps; {agreeing} of {len(reached)} starts agree",
         )
 
 
-def _cautions(fitted: Fitted) -> Iterator[str]:
-    if not fitted.estimate.converged:
-        yield f"the fit did not converge within max_iter={fitted.options.max_iter}"
-    if not fitted.sample.whole:
-        yield fitted.sample.describe_dead()
-    yield from fitted.estimate.notes
-    for lag in diverging_lags(fitted.terms):
+def _cautions(estimate: Estimate) -> Iterator[str]:
+    if not estimate.solution.converged:
+        yield f"the fit did not converge within max_iter={estimate.options.max_iter}"
+    if not estimate.design.whole:
+        yield estimate.design.describe_dead()
+    yield from estimate.solution.notes
+    for lag in diverging_lags(estimate.terms):
         yield f"the terms at lag {lag} diverge and cancel"
 
 
@@ -166,9 +175,8 @@ def _stacked(
     return Section(title, rows)
 
 
-def _regressors(fitted: Fitted, errors: Array | None, alpha: float) -> Section:
-    regressors, (intercept, exog_coefs) = fitted.sample.regressors, fitted.deterministic
-    coefs = np.vstack([intercept] * regressors.intercept + [exog_coefs])
+def _regressors(estimate: Estimate, errors: Array | None, alpha: float) -> Section:
+    regressors, coefs = estimate.design.regressors, estimate.regressor_coefs
     rows = [["", "least", "median", "greatest", *(["+", "0", "-"] if errors is not None else [])]]
     for i, (name, values) in enumerate(zip(regressors.names, coefs, strict=True)):
         size = float(np.abs(values).max())
@@ -176,4 +184,4 @@ def _regressors(fitted: Fitted, errors: Array | None, alpha: float) -> Section:
         if errors is not None:
             signs = marks(values, errors[i], alpha)
             rows[-1] += [str(np.count_nonzero(signs == sign)) for sign in "+0-"]
-    return Section(f"Regressors, over the {len(intercept)} cells", rows)
+    return Section(f"Regressors, over the {coefs.shape[1]} cells", rows)

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tenar._analysis.inference import Inference
-from tenar._results.fitted import Fitted
+from tenar._cells import cell_names
+from tenar._estimators.estimate import Estimate
+from tenar._inference.covariance import Inference
 from tenar._types import Array
 
 if TYPE_CHECKING:
@@ -37,30 +38,35 @@ def marks(estimates: Array, errors: Array, alpha: float) -> Any:
 
 def deterministic_errors(inference: Inference, cov_type: str) -> Array:
     """Return the standard errors for each regressor and cell."""
-    return inference.sample.embed(np.sqrt(inference.covariance(cov_type).deterministic))
+    return inference.design.embed(np.sqrt(inference.covariance(cov_type).deterministic))
 
 
 def coefficient_table(
-    fitted: Fitted, inference: Inference, cov_type: str | None, alpha: float, deterministic: bool
+    estimate: Estimate,
+    inference: Inference,
+    cov_type: str | None,
+    alpha: float,
+    deterministic: bool,
 ) -> pd.DataFrame:
     import pandas as pd
 
-    labels, regressors = fitted.labels, fitted.sample.regressors
+    labels, regressors = estimate.labels, estimate.design.regressors
     rows = [
         (lag, term, name, row, column)
-        for lag, rank in enumerate(fitted.terms.ranks, 1)
+        for lag, rank in enumerate(estimate.terms.ranks, 1)
         for term in range(1, rank + 1)
         for mode, name in enumerate(labels.modes)
         for row, column in itertools.product(labels.values(mode), repeat=2)
     ]
-    estimates = [fitted.terms.ravel()]
+    estimates = [estimate.terms.ravel()]
     errors = [inference.stderr(cov_type).ravel()] if cov_type is not None else []
     if deterministic:
         rows += [
-            (0, 0, "", cell, name) for name in regressors.names for cell in labels.cell_names()
+            (0, 0, "", cell, name)
+            for name in regressors.names
+            for cell in cell_names(labels.coords)
         ]
-        intercept, exog_coefs = fitted.deterministic
-        estimates += [intercept] * regressors.intercept + [exog_coefs.ravel()]
+        estimates.append(estimate.regressor_coefs.ravel())
         if cov_type is not None:
             errors.append(deterministic_errors(inference, cov_type).ravel())
     table = pd.DataFrame(rows, columns=["lag", "term", "mode", "row", "column"])

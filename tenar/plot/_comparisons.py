@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from tenar._evaluation.backtest import Backtest
-from tenar._evaluation.selection import Selection
+from tenar import Backtest, Selection
 from tenar.plot._layout import ACCENT, DATA, MODEL, positions, require, single, tidy_time
 
 MOST_CANDIDATES = 25
@@ -53,8 +52,7 @@ def backtest(result: Backtest, *, ax: Any = None) -> Any:
             title="mean squared error", frameon=False, loc="upper left", bbox_to_anchor=(1, 1)
         )
         panel.set(ylabel="cumulative squared error, less tenar's")
-    panel.set_title(
-        f"Backtest at horizon {result.horizon}" + ": above zero, tenar is ahead" * (not gaps.empty)
-    )
+    reading = "" if gaps.empty else ": above zero, tenar is ahead"
+    panel.set_title(f"Backtest at horizon {result.horizon}{reading}")
     tidy_time(panel, times, 8)
     return panel

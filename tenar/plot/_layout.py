@@ -8,15 +8,25 @@ from typing import Any
 import matplotlib.dates
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
-from tenar._data.labels import Labels, period_starts
-from tenar._types import Array
+import tenar
+from tenar._cells import Coords, cell_names, find_cell
+from tenar._types import Array, DataLike
 
 DATA, MODEL, ACCENT = "0.3", "#1f6fb4", "#d1495b"
 
 #: Up to this many cells each gets a panel; beyond it, the `SUMMARY_PANELS` most notable do.
 MOST_PANELS, SUMMARY_PANELS = 40, 12
+
+
+def rows_of(data: DataLike) -> tuple[Array, Any, Coords]:
+    """Return a series as a row of cells for each time, with its times and its labels."""
+    array = tenar.as_xarray(data)
+    time, *modes = array.dims
+    coords = {str(mode): list(array.get_index(mode)) for mode in modes}
+    return np.asarray(array, dtype=float).reshape(len(array), -1), array.indexes.get(time), coords
 
 
 def literal(text: object) -> str:
@@ -57,12 +67,12 @@ def single(ax: Any, size: tuple[float, float]) -> Any:
 
 
 def cell_panels(
-    labels: Labels, cells: Sequence[Any] | None, sizes: Array, ax: Any, title: str, **shared: Any
+    coords: Coords, cells: Sequence[Any] | None, sizes: Array, ax: Any, title: str, **shared: Any
 ) -> tuple[Any, list[tuple[int, Any]]]:
     """Return axes, and a titled panel for each cell asked for, for all, or for the largest."""
-    count, columns = len(sizes), labels.shape[-1]
+    count, columns = len(sizes), len([*coords.values()][-1])
     if cells is not None:
-        chosen = [labels.cell(cell) for cell in cells]
+        chosen = [find_cell(coords, cell) for cell in cells]
         if not chosen:
             raise ValueError("cells must name at least one cell")
     elif count <= MOST_PANELS and (ax is None or np.size(ax) >= count):
@@ -82,7 +92,7 @@ def cell_panels(
         sharex=True,
         **shared,
     )
-    names, panels = labels.cell_names(), list(zip(chosen, axes.flat, strict=False))
+    names, panels = cell_names(coords), list(zip(chosen, axes.flat, strict=False))
     for cell, panel in panels:
         panel.set_title(literal(textwrap.fill(names[cell], 38)), fontsize=8.5, pad=3)
         panel.tick_params(labelsize=7.5)
@@ -93,7 +103,7 @@ def cell_panels(
 
 def positions(time: Any, start: int, count: int) -> Any:
     """Return x values: the times if they can be plotted, otherwise counts from `start`."""
-    time = period_starts(time)
+    time = time.to_timestamp() if isinstance(time, pd.PeriodIndex) else time
     return (
         time if time is not None and time.dtype.kind in "Miuf" else np.arange(start, start + count)
     )

@@ -5,12 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from tenar import _checks
-from tenar._analysis.inference import COV_TYPES
-from tenar._results.fit import Fit
-from tenar._results.summary import available_errors
-from tenar._results.table import marks
-from tenar._types import Array
+from tenar import Fit, _checks
+from tenar._types import COV_TYPES, Array
 from tenar.plot._layout import grid, literal, require
 
 #: A map prints its values up to this many slices, and labels at most `MOST_TICKS` of them.
@@ -32,26 +28,29 @@ def coefficients(
     require("fit", fit, Fit)
     if cov_type is not None:
         _checks.choice("cov_type", cov_type, COV_TYPES)
-    terms = [
-        (i, r) for i, rank in enumerate(fit.ranks) for r in range(rank) if lag in (None, i + 1)
-    ]
-    if not terms:
+    try:
+        table = fit.table(cov_type or "auto", alpha)
+    except ValueError:  # this fit has no standard errors
+        table = fit.table(None, alpha)
+    table = table if lag is None else table[table["lag"] == lag]
+    if table.empty:
         raise ValueError(
             f"there are no terms to draw: the fit has ranks {fit.ranks}, and lag={lag}"
         )
-    cov_type, labels = available_errors(fit._inference, cov_type)[0], fit._fitted.labels
-    errors, modes = fit.stderr(cov_type) if cov_type else None, len(fit.shape)
     title = "Coefficients: a row is the response, a column the lagged slice"
-    if errors:
-        title += f"; * is significant at {100 * _checks.level(alpha):g}%"
+    if "pvalue" in table:
+        title += f"; * is significant at {100 * alpha:g}%"
+    table = table.assign(starred=table.get("pvalue", 1) < alpha)
+    maps = table.groupby(["lag", "term", "mode"], sort=False)
     side = 3.4 if max(fit.shape) <= PRINTED else 5.6
-    axes = grid(ax, len(terms) * modes, modes, (side + 1.1, side), title)
-    for number, panel in enumerate(axes.flat[: len(terms) * modes]):
-        (i, r), mode = terms[number // modes], number % modes
-        matrix = fit.coefs[i][r][mode]
-        starred = marks(matrix, errors[i][r][mode] if errors else 0 * matrix, alpha) != "0"
-        _heat_map(panel, matrix, starred, list(map(literal, labels.values(mode))))
-        panel.set_title(literal(f"lag {i + 1}, term {r + 1}: {labels.modes[mode]}"), fontsize=10)
+    axes = grid(ax, len(maps), len(fit.shape), (side + 1.1, side), title)
+    for ((i, r, mode), entries), panel in zip(maps, axes.flat, strict=False):
+        names = list(map(literal, fit.coords[mode]))
+        matrix, starred = (
+            entries[c].to_numpy().reshape(len(names), -1) for c in ("estimate", "starred")
+        )
+        _heat_map(panel, matrix, starred, names)
+        panel.set_title(literal(f"lag {i}, term {r}: {mode}"), fontsize=10)
     return axes
 
 
@@ -78,5 +77,5 @@ def _heat_map(panel: Any, matrix: Array, starred: Any, names: list[str]) -> None
         return
     digits = ".2f" if 0.05 <= limit < 100 else ".2g"
     for (i, j), value in np.ndenumerate(matrix):
-        text = f"{value:{digits}}{'*' * int(starred[i, j])}"
+        text = f"{value:{digits}}{'*' if starred[i, j] else ''}"
         panel.text(j, i, text, ha="center", va="center", fontsize=8, color=colours[i, j])

@@ -1,0 +1,224 @@
+"""The observations of one model: lagged, with regressors partialled out and dead slices aside."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tenar import _checks
+from tenar._core.lagged import assemble
+from tenar._data.labels import Labels
+from tenar._data.regressors import Regressors
+from tenar._data.source import Source
+from tenar._data.stats import SHARED_CELLS, SufficientStats, gaps_between
+from tenar._linalg import rearranged_places, solve
+from tenar._threads import Workers, split
+from tenar._types import Array, Indices
+
+KEPT_PRODUCTS = 2**23
+
+
+class LaggedDesign:
+    """The times from `order` on, each with its values at `lags` steps before.
+
+    A slice that is constant over them is dead; `live`, `shape` and `cells` describe the rest.
+    Second moments are multiplied by `factor`, so that the response's have a trace of one.
+    `draws` are samples of the error in imputed values: their mean moments add to these.
+    """
+
+    def __init__(
+        self,
+        source: Source | None,
+        stats: SufficientStats,
+        regressors: Regressors,
+        labels: Labels,
+        order: int,
+        lags: tuple[int, ...],
+        draws: tuple[LaggedDesign, ...] = (),
+        live: tuple[Indices, ...] | None = None,
+    ) -> None:
+        self.source, self.stats, self.regressors, self.labels = source, stats, regressors, labels
+        self.order, self.lags, self.draws = order, lags, draws
+        self.nobs = stats.count - order
+        self.live = live or _live_slices(*stats.bounds(order), labels)
+        self.shape = tuple(map(len, self.live))
+        self.whole = self.shape == labels.shape
+        self.cells = np.arange(math.prod(labels.shape))
+        if not self.whole:
+            self.cells = self.cells.reshape(labels.shape)[np.ix_(*self.live)].ravel()
+        self._rearranged: dict[tuple[int, int], Array] = {}
+        self._parts: dict[tuple[int, int], tuple[Array, Array, Array]] = {}
+
+        recipe = stats.recipe
+        self._head = (stats.head - recipe.shift) * recipe.unit
+        self._tail = (stats.tail - recipe.shift) * recipe.unit
+        self._partial_out()
+        squares = stats.cell_stats[2] - np.square(self._head[:order]).sum(axis=0)
+        if regressors.width:
+            squares -= (self._cross[0] * self.slopes[0]).sum(axis=0)
+        self.squares: Array = np.maximum(squares[self.cells], 0)
+        for draw in draws:
+            self.squares += draw.squares / len(draws)
+        self.factor = 1 / max(float(self.squares.sum()), 1e-300)
+
+    def _partial_out(self) -> None:
+        """Regress the series at each lag on the regressors."""
+        stats, order = self.stats, self.order
+        self._cross = stats.cross.take([stats.recipe.lags.index(lag) for lag in self.lags], axis=0)
+        self.gram, self.slopes = stats.gram, self._cross
+        if not self.regressors.width:
+            return
+        early = self.regressors.rows(0, order)
+        for cross, lag in zip(self._cross, self.lags, strict=True):
+            if lag < order:
+                cross -= early[lag:].T @ self._head[: order - lag]
+        self.gram = stats.gram - early.T @ early
+        if self.regressors.values is None:
+            self.slopes = self._cross / self.nobs
+        else:
+            self.slopes = np.array([solve(self.gram, cross) for cross in self._cross])
+
+    @property
+    def has_moments(self) -> bool:
+        return bool(self.stats.recipe.gaps)
+
+    @property
+    def log_variance(self) -> float:
+        """The log of the response's mean square over the live cells, in the data's units."""
+        scaled = self.factor * self.nobs * len(self.cells)
+        return -math.log(scaled) - 2 * math.log(self.stats.recipe.unit)
+
+    def slice_variances(self) -> list[Array]:
+        """Return the relative variance of each live slice of each mode."""
+        shares = (self.squares * self.factor).reshape(self.shape)
+        axes = range(shares.ndim)
+        totals = (shares.sum(axis=tuple(a for a in axes if a != mode)) for mode in axes)
+        return [len(total) * np.maximum(total, 1e-100) for total in totals]
+
+    def describe_dead(self) -> str:
+        dead = [
+            self.labels.slices(mode, np.setdiff1d(np.arange(size), self.live[mode]).tolist())
+            for mode, size in enumerate(self.labels.shape)
+            if size > self.shape[mode]
+        ]
+        return f"the slices {'; '.join(dead)} are constant over time and are set aside"
+
+    def raw_slopes(self) -> Array:
+        """Return `slopes`, of shape (lags, regressors, all cells), in the user's units."""
+        slopes = self.slopes / self.stats.recipe.unit
+        if self.regressors.intercept:
+            slopes[:, 0] += self.stats.recipe.shift
+        return slopes if self.regressors.mixing is None else self.regressors.mixing @ slopes
+
+    def require_source(self, what: str) -> Source:
+        if self.source is None:
+            raise ValueError(
+                f"the data itself is needed for {what}, but only its moments are at hand; "
+                "fit on the series, which may be memory-mapped or a Dask array"
+            )
+        return self.source
+
+    def gather_moments(self, workers: Workers) -> None:
+        """Make the pass over the series that forms its lagged products, unless it has been made."""
+        if self.has_moments:
+            return
+        source = self.require_source("second moments")
+        room_for_moments(source.cells, self.lags, 'use engine="stream"')
+        recipe = replace(self.stats.recipe, gaps=gaps_between(self.stats.recipe.lags))
+        for draw in self.draws:
+            draw.gather_moments(workers)
+        self.stats = SufficientStats.of_source(recipe, self.regressors, source, workers)
+
+    def rearranged(self, lag: int, later: int, workers: Workers) -> Array:
+        """Return the second moments between two lags, flat in shape (d1^2, ..., dK^2)."""
+        if (lag, later) not in self._rearranged:
+            out = np.empty(len(self.cells) ** 2)
+            self.write_moments(lag, later, rearranged_places(self.shape), out, workers)
+            self._rearranged[lag, later] = out
+        return self._rearranged[lag, later]
+
+    def release(self) -> None:
+        """Free what only an engine reads, and large products that the series can give again."""
+        self._rearranged, self._parts = {}, {}
+        stats = self.stats
+        if stats.products.size > KEPT_PRODUCTS and self.source and self.source.in_memory:
+            recipe = replace(stats.recipe, gaps=())
+            self.stats = replace(stats, recipe=recipe, products=stats.products[:0].copy())
+
+    def moments(
+        self, lags: tuple[int, ...], workers: Workers, lower: bool = True, rows: int | None = None
+    ) -> Array:
+        """Return the block matrix of second moments between the given lags.
+
+        Only the first `rows` rows of blocks are returned, if that is given. Unless `lower`,
+        the blocks below the diagonal are left unwritten.
+        """
+        size = len(self.cells)
+        out = np.empty((len(lags[:rows]) * size, len(lags) * size))
+        places = np.arange(size) * np.array([[len(lags) * size], [1]])
+        for i, lag in enumerate(lags[:rows]):
+            for j in range(0 if lower else i, len(lags)):
+                target = out.ravel()[(i * len(lags) * size + j) * size :]
+                if lag <= lags[j]:
+                    self.write_moments(lag, lags[j], places, target, workers)
+                else:
+                    self.write_moments(lags[j], lag, places[::-1].copy(), target, workers)
+        return out
+
+    def write_moments(
+        self, lag: int, later: int, places: Indices, out: Array, workers: Workers
+    ) -> None:
+        """Write entry (i, j) of the moments between two lags to ``places[0, i] + places[1, j]``."""
+        self.gather_moments(workers)
+        if (lag, later) not in self._parts:
+            self._parts[lag, later] = self._uncorrected(lag, later)
+        arguments = (*self._parts[lag, later], self.factor, self.cells, places, out)
+        if len(self.cells) <= SHARED_CELLS:
+            assemble(*arguments, 0, len(self.cells))
+        else:
+            workers.run(lambda rows: assemble(*arguments, *rows), split(len(self.cells), 8))
+
+    def _uncorrected(self, lag: int, later: int) -> tuple[Array, Array, Array]:
+        """Return (P, L, R), such that the moments between two lags are ``P - L.T @ R``."""
+        gap, head, tail = later - lag, self._head, self._tail
+        left = (head[gap : self.order - lag], tail[len(tail) - lag :])
+        right = (head[: self.order - later], tail[len(tail) - later : len(tail) - gap])
+        product = self.stats.products[self.stats.recipe.gaps.index(gap)]
+        for draw in self.draws:
+            extra, its_left, its_right = draw._uncorrected(lag, later)
+            product = product + (extra - its_left.T @ its_right) / len(self.draws)
+        return (
+            product,
+            np.concatenate((*left, self._cross[self.lags.index(lag)])),
+            np.concatenate((*right, self.slopes[self.lags.index(later)])),
+        )
+
+    def embed(self, live_values: Array) -> Array:
+        """Spread values for the live cells, along the last axis, over all cells."""
+        out = np.zeros((*live_values.shape[:-1], math.prod(self.labels.shape)))
+        out[..., self.cells] = live_values
+        return out
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_rearranged": {}, "_parts": {}}
+
+
+def moments_size(cells: int, lags: tuple[int, ...]) -> float:
+    """Return the doubles that the moment engine holds: the products and each pair of lags."""
+    return float(cells) ** 2 * (len(gaps_between(lags)) + len(lags) * (len(lags) + 1) / 2)
+
+
+def room_for_moments(cells: int, lags: tuple[int, ...], instead: str) -> None:
+    _checks.room_for(f"the moments of {cells:,} cells", moments_size(cells, lags), instead)
+
+
+def _live_slices(low: Array, high: Array, labels: Labels) -> tuple[Indices, ...]:
+    varies = (low < high).reshape(labels.shape)
+    if varies.all():
+        return tuple(np.arange(size) for size in labels.shape)
+    if not varies.any():
+        raise ValueError("data is constant over time in every cell, so there is nothing to fit")
+    return tuple(np.unique(index) for index in np.nonzero(varies))

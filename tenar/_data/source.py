@@ -1,0 +1,124 @@
+"""A series as something to be read in stretches, so that it need not fit in memory."""
+
+import math
+import operator
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from tenar import _checks
+from tenar._data.labels import Labels, is_instance
+from tenar._threads import Workers, split
+from tenar._types import Array
+
+Result = TypeVar("Result")
+
+#: Doubles in a stretch: enough to hide the cost of a call, and few enough to share out.
+STRETCH = 2**18
+
+
+class Stretch(NamedTuple):
+    """Consecutive times from `start` on, one row each, after `lead` rows of earlier ones."""
+
+    rows: Array
+    lead: int
+    start: int
+
+    @property
+    def stop(self) -> int:
+        return self.start + len(self.rows) - self.lead
+
+
+class Source:
+    """An array in memory or mapped from a file. It is converted a stretch at a time."""
+
+    #: Seconds that a pass costs beyond its arithmetic.
+    latency = 0.0
+
+    def __init__(self, values: Any) -> None:
+        self.values = values
+        self.length: int = len(values)
+        self.cells = math.prod(values.shape[1:])
+
+    @property
+    def in_memory(self) -> bool:
+        base = self.values
+        while isinstance(base, np.ndarray) and not isinstance(base, np.memmap):
+            base = base.base
+        return isinstance(self.values, np.ndarray) and getattr(base, "filename", None) is None
+
+    def rows(self, start: int, stop: int) -> Array:
+        return _checks.doubles(self.values[start:stop]).reshape(-1, self.cells)
+
+    def stretch(self, start: int, stop: int, order: int) -> Stretch:
+        lead = min(order, start)
+        return Stretch(self.rows(start - lead, stop), lead, start)
+
+    def spans(self, start: int, rows: float = 0) -> list[tuple[int, int]]:
+        """Cut the times from `start` on into stretches of about `rows`, or of the usual size.
+
+        Their number is even if it is above one, so that two threads share them equally.
+        """
+        count = self.length - start
+        pieces = round(count / max(rows or STRETCH / self.cells, 1))
+        if pieces > 1:
+            pieces += pieces % 2
+        return [(start + a, start + b) for a, b in split(count, pieces)]
+
+    def total(
+        self,
+        function: Callable[[Stretch], Result],
+        order: int,
+        start: int,
+        workers: Workers,
+        rows: float = 0,
+    ) -> Result:
+        """Add up, in order, a function of the stretches that cover the times from `start` on."""
+        spans = self.spans(start, max(rows or STRETCH / self.cells, order))
+        return reduce(
+            operator.iadd, workers.map(lambda span: function(self.stretch(*span, order)), spans)
+        )
+
+    def transform(self, function: Callable[[Stretch], Array], order: int, workers: Workers) -> Any:
+        """Stack a function of the stretches that gives one row for each time from `order` on."""
+        _checks.room_for(
+            "the result", self.length * self.cells, "pass a Dask array to keep it lazy"
+        )
+        out = np.empty((self.length - order, self.cells))
+
+        def fill(span: tuple[int, int]) -> None:
+            out[span[0] - order : span[1] - order] = function(self.stretch(*span, order))
+
+        workers.run(fill, self.spans(order))
+        return out
+
+
+def as_source(values: Any) -> Source:
+    if is_instance(values, "dask.array", "Array"):
+        from tenar._data.dask import DaskSource
+
+        return DaskSource(values)
+    return Source(values)
+
+
+def require_finite(
+    source: Source, labels: Labels, workers: Workers, name: str = "data", advice: str = ""
+) -> None:
+    """Raise an error that counts and locates the entries that are not finite, if there are any."""
+    found = source.total(partial(_find_non_finite, source.cells), 0, 0, workers)
+    if found:
+        count = sum(count for count, _ in found)
+        noun = "values" if count > 1 else "value"
+        raise ValueError(
+            f"{name} has {count} missing (NaN or masked) or infinite {noun}, "
+            f"the first at {labels.place(*found[0][1])}{advice}"
+        )
+
+
+def _find_non_finite(cells: int, stretch: Stretch) -> list[tuple[int, tuple[int, int]]]:
+    bad = ~np.isfinite(stretch.rows)
+    if not bad.any():
+        return []
+    return [(int(bad.sum()), divmod(stretch.start * cells + int(bad.argmax()), cells))]

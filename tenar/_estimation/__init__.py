@@ -1,1 +1,0 @@
-"""From a sample to coefficients: engines, starts and the search."""

@@ -1,0 +1,49 @@
+"""Information criteria, and the searches over ranks. Li and Xiao, section 5.
+
+A candidate's criterion is equation (14), ``objective / 2 + g * terms``, where the objective is
+the log of its mean squared residual. The joint search, (17), tries every combination of ranks.
+The separate one, (18), chooses each lag's rank with the others at their greatest.
+"""
+
+import itertools
+import math
+
+from tenar import _checks
+from tenar._types import Ranks
+
+MOST_CANDIDATES = 5000
+
+
+def ic1(objective: float, ranks: Ranks, nobs: float) -> float:
+    """Equation (15): ``g = log(n) / n``."""
+    return objective / 2 + sum(ranks) * math.log(nobs) / nobs
+
+
+def ic2(objective: float, ranks: Ranks, nobs: float, per_cell: float) -> float:
+    """Equation (16): that g times `per_cell`, the coefficients of one term over d."""
+    return objective / 2 + sum(ranks) * per_cell * math.log(nobs) / nobs
+
+
+def family(order: int, rank: int, joint: bool) -> list[Ranks]:
+    count = float(rank + 1) ** min(order, 60) if joint else order * rank + 1
+    if count > MOST_CANDIDATES:
+        instead = 'use search="separate", or lower' if joint else "lower"
+        raise _checks.TooLargeError(
+            f"the search has {count:,.0f} candidates, and the limit is {MOST_CANDIDATES:,}; "
+            f"{instead} max_order or max_rank"
+        )
+    if joint:
+        return list(itertools.product(range(rank + 1), repeat=order))
+    full = (rank,) * order
+    return [*(_varied(full, lag, r) for lag in range(order) for r in range(rank)), full]
+
+
+def _varied(ranks: Ranks, lag: int, rank: int) -> Ranks:
+    return (*ranks[:lag], rank, *ranks[lag + 1 :])
+
+
+def choose(scores: dict[Ranks, float], order: int, rank: int, joint: bool) -> Ranks:
+    if joint:
+        return min(scores, key=scores.__getitem__)
+    chains = ([_varied((rank,) * order, lag, r) for r in range(rank + 1)] for lag in range(order))
+    return tuple(min(chain, key=scores.__getitem__)[lag] for lag, chain in enumerate(chains))

@@ -1,0 +1,182 @@
+"""A solution together with the design that it came from."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from tenar import _checks
+from tenar._data.design import LaggedDesign
+from tenar._data.labelled import COPIED_VALUES
+from tenar._data.labels import Labels
+from tenar._data.source import Source
+from tenar._data.stats import SufficientStats
+from tenar._estimators.residuals import Residuals, equation_of
+from tenar._estimators.solution import Solution
+from tenar._linalg import lower_root
+from tenar._model.equation import Equation
+from tenar._model.noise import LazyNoise, Noise
+from tenar._model.process import TenAR
+from tenar._model.terms import Terms, free_parameters
+from tenar._solver.options import Options
+from tenar._threads import Workers
+from tenar._types import Array, Mask
+
+#: Up to this many cells, what follows a fit may form (d, d) matrices without being asked to.
+DENSE_CELLS = 1024
+
+
+@dataclass(eq=False)
+class Estimate:
+    """What `Fit` wraps, and what inference and storage read."""
+
+    design: LaggedDesign
+    options: Options
+    solution: Solution
+    absent: Mask | None = None  # the entries that were imputed
+    n_threads: int | None = None
+
+    def __post_init__(self) -> None:
+        self.design.release()
+        self.terms.read_only()
+
+    @property
+    def terms(self) -> Terms:
+        return self.solution.terms
+
+    @property
+    def labels(self) -> Labels:
+        return self.design.labels
+
+    @cached_property
+    def live_terms(self) -> Terms:
+        return self.terms.restricted(self.design.live)
+
+    def workers(self) -> Workers:
+        return Workers(self.n_threads)
+
+    def source(self, what: str) -> Source:
+        """Return the series. A large one is not copied, so check that it is still the same."""
+        source, stats = self.design.require_source(what), self.design.stats
+        if not source.latency and source.length * source.cells > COPIED_VALUES:
+            with self.workers() as workers:
+                now = SufficientStats.of_source(
+                    replace(stats.recipe, gaps=()), self.design.regressors, source, workers
+                )
+            if not np.allclose(now.cell_stats, stats.cell_stats, rtol=1e-9, atol=0):
+                raise ValueError(
+                    f"the data has changed since it was fitted, so {what} would be wrong"
+                )
+        return source
+
+    @cached_property
+    def equation(self) -> Equation:
+        return equation_of(self.terms, self.design)
+
+    @property
+    def regressor_coefs(self) -> Array:
+        """A row of cells for each regressor: the intercept, if there is one, and then exog."""
+        coefs = np.vstack((self.equation.intercept, self.equation.exog_coefs))
+        return coefs if self.design.regressors.intercept else coefs[1:]
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        return Residuals.of(self.terms, self.design)
+
+    @property
+    def recent(self) -> Array:
+        """The last p rows of the series."""
+        tail = self.design.stats.tail
+        return tail[len(tail) - self.terms.order :]
+
+    @property
+    def n_parameters(self) -> int:
+        shape = self.design.shape
+        return free_parameters(shape, self.terms.ranks, self.options.binding_ranks(shape))
+
+    @property
+    def observed(self) -> float:
+        """The number of values in the live cells of the response that were really seen."""
+        design = self.design
+        missing = 0 if self.absent is None else self.absent[design.order :, design.cells].sum()
+        return float(design.nobs * len(design.cells) - missing)
+
+    @property
+    def dof(self) -> float:
+        """The observations less the coefficients for each cell: for a VAR, n - p d - 1."""
+        design = self.design
+        used = design.regressors.width + self.n_parameters / len(design.cells)
+        return design.nobs - used if design.nobs > used else design.nobs
+
+    @cached_property
+    def scatter(self) -> Array:
+        """The residuals' sum of outer products over the live cells, on the moments' scale."""
+        design = self.design
+        cells = len(design.cells)
+        _checks.room_for(
+            "the residual covariance", 3.0 * cells**2, 'use method="mle", whose noise is separable'
+        )
+        nearly_exact = self.solution.objective - design.log_variance < math.log(1e-4)
+        with self.workers() as workers:
+            if design.source and (nearly_exact or not design.has_moments):
+                self.source("the residual covariance")
+                scatter = self.residuals.scatter(design, workers)
+                for draw in design.draws:
+                    extra = Residuals.of(self.terms, draw).scatter(draw, workers)
+                    scatter += extra / len(design.draws)
+                return scatter[np.ix_(design.cells, design.cells)] * design.factor
+            if not design.has_moments:
+                design.require_source("the residual covariance")
+            lags, terms = design.lags, self.live_terms
+            moments = design.moments(lags, workers).reshape(-1, len(lags), cells)
+            with_errors = terms.unexplained(moments.transpose(1, 0, 2), lags)
+            scatter = terms.unexplained(
+                with_errors.reshape(-1, cells, cells).transpose(0, 2, 1), lags
+            )
+        return (scatter + scatter.T) / 2
+
+    def _dense_noise(self) -> Array:
+        design = self.design
+        scale = math.exp(design.log_variance) * design.nobs * len(design.cells) / self.dof
+        return design.embed(design.embed(self.scatter * scale).T)
+
+    def _residual_shocks(self) -> Iterator[Array]:
+        design = self.design
+        self.source("forecast intervals at this size")
+        for part in (design, *design.draws):
+            source, residuals = part.require_source("residuals"), Residuals.of(self.terms, part)
+            weight = (self.dof * (1 if part is design else len(design.draws))) ** -0.5
+            for span in source.spans(design.order):
+                yield residuals(source.stretch(*span, design.order)) * weight
+
+    @cached_property
+    def noise(self) -> Noise:
+        if self.solution.covariances:
+            return Noise(self.solution.covariances, True)
+        source = self.design.source
+        streams = source is not None and source.cells > DENSE_CELLS
+        return LazyNoise(self._dense_noise, self._residual_shocks if streams else None)
+
+    @cached_property
+    def process(self) -> TenAR:
+        return TenAR._of(self.terms, self.noise, self.equation.intercept, self.labels)
+
+    @cached_property
+    def loglik(self) -> float:
+        design, cells = self.design, len(self.design.cells)
+        log_variance = self.solution.objective
+        if not self.options.mle:
+            log_variance += math.log(math.prod(self.labels.shape) / cells)
+            if cells <= min(DENSE_CELLS, self.dof) and (design.source or design.has_moments):
+                log_variance = _log_variance(self.scatter, design.log_variance, log_variance)
+        return -0.5 * self.observed * (math.log(2 * math.pi) + 1 + log_variance)
+
+
+def _log_variance(scatter: Array, offset: float, fallback: float) -> float:
+    """Return logdet / d of a residual covariance, or the fallback if it is singular."""
+    pivots = np.diag(lower_root(scatter * len(scatter)))
+    return offset + 2 * float(np.log(pivots).mean()) if pivots.min() > 1e-10 else fallback

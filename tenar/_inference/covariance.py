@@ -1,0 +1,233 @@
+"""The sampling covariance of the coefficients: ``B M B``, with B the constrained inverse of H.
+
+Everything here is on the live cells, and on the scale of the sample's moments.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tenar import _checks
+from tenar._data.source import Stretch
+from tenar._estimators.estimate import DENSE_CELLS, Estimate
+from tenar._inference.jacobian import Jacobian
+from tenar._inference.passes import Gram, Rows, Scores
+from tenar._inference.tangent import NotIdentifiedError, constrained_inverse, constraints
+from tenar._linalg import kron, solve
+from tenar._model.identification import diverging_lags, is_identified
+from tenar._model.terms import Terms
+from tenar._types import COV_TYPES, Array, Indices
+
+#: Standard errors are refused past this many coefficients.
+MOST_PARAMETERS = 5000
+
+#: Past `DENSE_CELLS`, classic errors for LSE average over at least this many pairs of one
+#: time's Jacobian with another's residual, in place of all the pairs.
+PAIRS = 8000
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    coefs: Array  # between the entries of the live terms
+    deterministic: Array  # the variances for each regressor and live cell, in the data's units
+
+
+class Inference:
+    """Computes, and keeps, each kind of covariance of one fit."""
+
+    def __init__(self, estimate: Estimate) -> None:
+        self.estimate, self.design = estimate, estimate.design
+        self.jacobian = Jacobian(estimate.live_terms, self.design.lags)
+        self.projected = estimate.options.method == "proj" and bool(estimate.terms.lags)
+        self._covariances: dict[str, Covariance] = {}
+
+    def covariance(self, cov_type: str) -> Covariance:
+        if _checks.choice("cov_type", cov_type, COV_TYPES) not in self._covariances:
+            self.check_available()
+            with self.estimate.workers():
+                compute = self._classic if cov_type == "classic" else self._robust
+                self._covariances[cov_type] = compute()
+        return self._covariances[cov_type]
+
+    def check_available(self) -> None:
+        estimate, size = self.estimate, self.jacobian.size
+        if estimate.options.ridge:
+            raise ValueError(
+                "standard errors are withheld for a fit with ridge=: shrinkage biases the "
+                "coefficients, so intervals about them would not cover"
+            )
+        if estimate.absent is not None:
+            raise ValueError(
+                "standard errors are withheld for a fit with imputed cells: they would count "
+                "the filled values as observed, and be too small"
+            )
+        if size > MOST_PARAMETERS:
+            raise _checks.TooLargeError(
+                f"standard errors are limited to {MOST_PARAMETERS:,} coefficients, and this model "
+                f"has {size:,}, whose covariance alone takes {8e-9 * size**2:.1f} GB; merge slices "
+                "or fit fewer terms"
+            )
+        terms = estimate.live_terms
+        if diverging_lags(terms) or not (self._mode_ranks or is_identified(terms)):
+            raise NotIdentifiedError("its terms cancel, or are not unique")
+        if estimate.solution.notes:
+            raise NotIdentifiedError("some of its regressors are collinear")
+
+    @property
+    def _mode_ranks(self) -> tuple[int, ...] | None:
+        return self.estimate.options.binding_ranks(self.design.shape)
+
+    @property
+    def _dense(self) -> bool:
+        cells, source = len(self.design.cells), self.design.source
+        return self.projected or source is None or cells <= DENSE_CELLS
+
+    @cached_property
+    def _mode_noise(self) -> list[Array] | None:
+        """For MLE, the live covariance of each mode."""
+        covariances, design = self.estimate.solution.covariances, self.design
+        if not covariances:
+            return None
+        live = [c[np.ix_(keep, keep)] for c, keep in zip(covariances, design.live, strict=True)]
+        live[-1] /= math.exp(design.log_variance) * design.nobs * len(design.cells)
+        return live
+
+    @cached_property
+    def _precisions(self) -> list[Array] | None:
+        return self._mode_noise and [solve(c, np.eye(len(c))).copy() for c in self._mode_noise]
+
+    @cached_property
+    def _moments(self) -> Array:
+        if not self.design.has_moments:
+            self.estimate.source("standard errors")
+        with self.estimate.workers() as workers:
+            return self.design.moments(self.design.lags, workers)
+
+    @cached_property
+    def _var(self) -> tuple[Array, Array]:
+        """The unrestricted VAR's slopes, and the inverse of its regressors' moments."""
+        cells = len(self.design.cells)
+        inverse = solve(self._moments[cells:, cells:], np.eye(len(self._moments) - cells))
+        return inverse @ self._moments[cells:, :cells], inverse
+
+    @cached_property
+    def _rows(self) -> Rows:
+        design, recipe = self.design, self.design.stats.recipe
+        where = (design.cells, design.slopes.take(design.cells, axis=2), math.sqrt(design.factor))
+        return Rows(design.lags, design.regressors, recipe.shift, recipe.unit, *where)
+
+    def _total(self, function: Callable[[Stretch], Array], what: str) -> Array:
+        source, order = self.estimate.source(what), self.design.order
+        with self.estimate.workers() as workers:
+            return source.total(function, order, order, workers)
+
+    @cached_property
+    def _grams(self) -> list[Array]:
+        """H; and, where it comes from the same moments, the classic M."""
+        jacobian, cells = self.jacobian, len(self.design.cells)
+        if not self._dense:
+            return [self._total(Gram(self._rows, jacobian, self._precisions), "standard errors")]
+        if self.projected:
+            # The projection is least squares on white noise, applied to the VAR's error.
+            slopes, inverse = self._var
+            residual = self._moments[:cells, :cells] - self._moments[:cells, cells:] @ slopes
+            dof = self.design.nobs - len(slopes) - self.design.regressors.width
+            padded = np.pad(inverse, (cells, 0))
+            return [
+                *jacobian.weighted_grams(np.eye(len(padded)), [np.eye(cells)]),
+                *jacobian.weighted_grams(padded, [residual / dof]),
+            ]
+        if self._precisions:
+            return jacobian.weighted_grams(self._moments, [kron(self._precisions)])
+        noise = self.estimate.scatter / self.estimate.dof
+        return jacobian.weighted_grams(self._moments, [np.eye(cells), noise])
+
+    @cached_property
+    def _bread(self) -> Array:
+        return constrained_inverse(self._grams[0], constraints(self.jacobian, self._mode_ranks))
+
+    def _classic(self) -> Covariance:
+        design, bread = self.design, self._bread
+        if self._mode_noise:
+            coefs, variances = bread, kron(map(np.diag, self._mode_noise))
+        elif self._dense:
+            coefs, variances = (
+                bread @ self._grams[1] @ bread,
+                np.diag(self.estimate.scatter) / self.estimate.dof,
+            )
+        else:
+            meat, variances = self._paired_meat()
+            coefs = bread @ meat @ bread
+        influence = self._influence
+        direct = np.outer(np.diag(influence.T @ design.gram @ influence), variances)
+        return self._finish(coefs, direct, None)
+
+    def _paired_meat(self) -> tuple[Array, Array]:
+        """Estimate ``sum_t J.T Sigma J`` without Sigma, and return Sigma's diagonal too."""
+        design, source = self.design, self.estimate.source("classic standard errors at this size")
+        if not source.in_memory:
+            raise ValueError(
+                f"past {DENSE_CELLS:,} cells, classic errors for LSE need the series in memory; "
+                'use cov_type="robust", or method="mle"'
+            )
+        with self.estimate.workers() as workers:
+            errors = source.transform(self.estimate.residuals.scaled, design.order, workers)
+        errors = errors.take(design.cells, axis=1) * math.sqrt(design.factor)
+        count = min(design.nobs, math.ceil(PAIRS / design.nobs))
+        offsets = [1 + i * design.nobs // count for i in range(count)]
+
+        def meat(stretch: Stretch) -> Array:
+            partials = self.jacobian.partials(self._rows(stretch))
+            times = np.arange(stretch.start, stretch.stop) - design.order
+            scores = np.vstack(
+                [self.jacobian.scores(partials, errors[(times + i) % len(errors)]) for i in offsets]
+            )
+            return scores.T @ scores
+
+        dof = self.estimate.dof
+        total = self._total(meat, "standard errors")
+        return total * (design.nobs / count / dof), np.square(errors).sum(axis=0) / dof
+
+    def _robust(self) -> Covariance:
+        size, var = self.jacobian.size, self._var if self.projected else None
+        function = Scores(self._rows, self.jacobian, self._precisions, self._influence, var)
+        sums = self._total(function, "robust standard errors")
+        bread = self._bread
+        cross = sums[size:].reshape(self.design.regressors.width, len(self.design.cells), size + 1)
+        return self._finish(
+            bread @ sums[:size, :size] @ bread, cross[..., -1], cross[..., :-1] @ bread
+        )
+
+    @cached_property
+    def _influence(self) -> Array:
+        gram, mixing = self.design.gram, self.design.regressors.mixing
+        return solve(gram, np.eye(len(gram)) if mixing is None else mixing.T)
+
+    def _finish(self, coefs: Array, direct: Array, cross: Array | None) -> Covariance:
+        """Add to the regressors' own variances what the error in the terms passes on to them."""
+        design = self.design
+        scale = design.stats.recipe.unit * math.sqrt(design.factor)
+        levels = design.raw_slopes().take(design.cells, axis=2) * scale
+        variances = direct.copy()
+        for regressor, variance in enumerate(variances):
+            jacobian = self.jacobian.at(levels[:, regressor])
+            passed = jacobian @ coefs - (0 if cross is None else 2 * cross[regressor])
+            variance += (passed * jacobian).sum(axis=1)
+        return Covariance((coefs + coefs.T) / 2, np.maximum(variances, 0) / scale / scale)
+
+    def positions(self) -> Indices:
+        """Return where each entry of the live terms lies among the entries of all of them."""
+        terms = self.estimate.terms
+        numbered = terms.like(np.arange(len(terms.ravel()), dtype=float))
+        return numbered.restricted(self.design.live).ravel().astype(np.intp)
+
+    def stderr(self, cov_type: str) -> Terms:
+        errors = np.sqrt(np.maximum(np.diag(self.covariance(cov_type).coefs), 0))
+        return self.estimate.live_terms.like(errors).embedded(
+            self.design.live, self.design.labels.shape
+        )

@@ -1,0 +1,38 @@
+"""The expected value of a time given its past. Every forecast is made here."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tenar import _checks
+from tenar._model.terms import Terms
+from tenar._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """``X[t] = intercept + exog[t] @ exog_coefs + the terms``, with one row of cells a time."""
+
+    terms: Terms
+    intercept: Array
+    exog_coefs: Array
+
+    def level(self, exog: Array | None) -> Array:
+        """Return what the intercept and rows of regressors add to each cell."""
+        return self.intercept if exog is None else self.intercept + exog @ self.exog_coefs
+
+    def forecast(self, past: Array, steps: int, exog: Array | None = None) -> Array:
+        """Continue a series. Any axes between time and the cells hold separate runs."""
+        order = self.terms.order
+        size = float(order + steps) * np.prod(past.shape[1:])
+        _checks.room_for("the forecast", 4 * size, "ask for fewer steps")
+        path = np.empty((order + steps, *past.shape[1:]))
+        path[:order], path[order:] = past[len(past) - order :], self.level(exog)
+        return self.terms.propagate(path)
+
+    def fill(self, rows: Array, exog: Array | None) -> None:
+        """Replace each NaN after the first p rows by its forecast from the rows before."""
+        order = self.terms.order
+        for t in order + np.flatnonzero(np.isnan(rows[order:]).any(axis=1)):
+            expected = self.forecast(rows[:t], 1, None if exog is None else exog[t])[0]
+            np.copyto(rows[t], expected, where=np.isnan(rows[t]))

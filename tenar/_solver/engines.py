@@ -1,0 +1,176 @@
+"""The sources of mode moments for a sample, and the choice between them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tenar._core.contraction import MomentEngine
+from tenar._core.engine import DelegatingEngine, Engine, Layout
+from tenar._core.streaming import stream
+from tenar._data.design import LaggedDesign
+from tenar._data.regressors import Regressors
+from tenar._data.source import Stretch
+from tenar._model.terms import term_lags, used_lags
+from tenar._solver.costs import READ, SHARED_PASS, Costs, usual_sweeps
+from tenar._solver.options import Options
+from tenar._threads import Workers
+from tenar._types import Array, Indices, Ranks, Shape
+
+
+def moment_engine(
+    design: LaggedDesign, ranks: Ranks, mle: bool, workers: Workers
+) -> Callable[[], Engine]:
+    """Return a maker of moment engines. They share the tensors, and each serves one thread."""
+    lags = used_lags(ranks)
+    tensors = {
+        (lag, later): design.rearranged(lag, later, workers)
+        for lag in lags
+        for later in lags
+        if lag <= later and (later or mle)
+    }
+    layout = Layout(design.shape, term_lags(ranks))
+    large = len(tensors) * len(design.cells) ** 2 * READ > SHARED_PASS
+    return lambda: MomentEngine(layout, mle, tensors, workers.run if large else None)
+
+
+@dataclass(frozen=True, eq=False)
+class _Pass:
+    """One mode's moments as a function of a stretch. It travels to workers, so it is small."""
+
+    shape: Shape
+    lags: tuple[int, ...]
+    mode: int
+    factors: Array
+    mle: bool
+    runs: Indices
+    shift: Array
+    unit: float
+    regressors: Regressors
+    slopes: Array
+
+    def __call__(self, stretch: Stretch) -> Array:
+        side = (len(self.lags) + 1) * self.shape[self.mode]
+        out = np.zeros((side, side))
+        layout = Layout(self.shape, self.lags)
+        source = (stretch.rows, stretch.lead, self.runs, self.shift, self.unit)
+        z = self.regressors.rows(stretch.start, stretch.stop)
+        stream(layout, self.mode, self.factors, self.mle, *source, z, self.slopes, out)
+        return out
+
+
+class Streamer:
+    """The streaming engine's side in Python: it sums the compiled pass over a series."""
+
+    def __init__(self, design: LaggedDesign, ranks: Ranks, mle: bool, workers: Workers) -> None:
+        self.design, self.mle, self.workers = design, mle, workers
+        self.source = design.require_source('engine="stream"')
+        self.lags = term_lags(ranks)
+        kept = [design.lags.index(lag) for lag in used_lags(ranks)]
+        self.slopes = design.slopes[kept].take(design.cells, axis=2)
+        starts = np.flatnonzero(np.diff(design.cells, prepend=-2) != 1)
+        self.runs = np.column_stack(
+            (design.cells[starts], np.diff(starts, append=len(design.cells)))
+        )
+        self.draws = [Streamer(draw, ranks, mle, workers) for draw in design.draws]
+
+    def engine(self, function: Callable[[int, Array], Array] | None = None) -> Engine:
+        """Return an engine that asks `function(mode, factors)`, by default a whole pass."""
+
+        def fill(mode: int, factors: Any, out: Any) -> None:
+            moments = (function or self.whole)(mode, np.frombuffer(factors).copy())
+            np.frombuffer(out)[:] = moments.ravel()
+
+        return DelegatingEngine(Layout(self.design.shape, self.lags), self.mle, fill)
+
+    def whole(self, mode: int, factors: Array) -> Array:
+        order = self.design.order
+        moments = self.source.total(self._pass(mode, factors), order, order, self.workers)
+        for draw in self.draws:
+            moments += draw.whole(mode, factors) / (draw.design.factor * len(self.draws))
+        return moments * self.design.factor
+
+    def part(self, mode: int, factors: Array, spans: list[tuple[int, int]]) -> Array:
+        """Return the moments of some stretches of time, scaled to stand for all of them."""
+        function, order = self._pass(mode, factors), self.design.order
+        parts = self.workers.map(lambda span: function(self.source.stretch(*span, order)), spans)
+        share = sum(stop - start for start, stop in spans) / self.design.nobs
+        return np.sum(list(parts), axis=0) * (self.design.factor / share)
+
+    def _pass(self, mode: int, factors: Array) -> _Pass:
+        design, recipe = self.design, self.design.stats.recipe
+        model = (design.shape, self.lags, mode, factors, self.mle)
+        return _Pass(*model, self.runs, recipe.shift, recipe.unit, design.regressors, self.slopes)
+
+
+class _Switching:
+    """Streams until the pace of the sweeps shows that forming the moments would pay."""
+
+    def __init__(self, streamer: Streamer, options: Options, costs: Costs) -> None:
+        self.streamer, self.ranks, self.costs = streamer, options.ranks, costs
+        self.tol, self.starts = max(costs.tolerance(options.tol), 1e-14), options.least_starts
+        self.engine = streamer.engine(self._mode_moments)
+        self.contractor: Engine | None = None
+        self.moves: list[float] = []  # the log size of each, in the present start
+        self.sweeps = 0
+
+    def _mode_moments(self, mode: int, factors: Array) -> Array:
+        streamer = self.streamer
+        if mode == 0 and not self.contractor and self.costs.worth_gathering(self._ahead()):
+            make = moment_engine(streamer.design, self.ranks, streamer.mle, streamer.workers)
+            self.contractor = make()
+        if not self.contractor:
+            return streamer.whole(mode, factors)
+        out = np.empty(((len(streamer.lags) + 1) * streamer.design.shape[mode],) * 2)
+        self.contractor.evaluate(mode, factors, out)
+        return out
+
+    def _ahead(self) -> float:
+        """Predict the sweeps still to come. A fit that has taken long is expected to go on."""
+        self.sweeps += 1
+        moved = self.engine.moved
+        self.moves = [*self.moves, math.log(moved) / 2] if moved else []
+        if len(self.moves) < 3:
+            return self.sweeps - 1
+        # A pace that is still quickening says nothing of how the descent will end.
+        earlier, pace = np.diff(self.moves[-3:])
+        remaining = (math.log(self.tol) - self.moves[-1]) / pace if earlier < pace < 0 else 0
+        return max(remaining * self.starts, self.sweeps)
+
+
+def mode_grams(design: LaggedDesign, workers: Workers) -> list[Array]:
+    """Return, for each mode, the second moments between the slices of the response."""
+    if design.has_moments:
+        engine = moment_engine(design, (), True, workers)()
+    else:
+        engine = Streamer(design, (), True, workers).engine()
+    identities = np.concatenate([np.eye(size).ravel() for size in design.shape])
+    grams = [np.empty((size, size)) for size in design.shape]
+    for mode, gram in enumerate(grams):
+        engine.evaluate(mode, identities, gram)
+    return grams
+
+
+def gathers_at_once(options: Options, costs: Costs) -> bool:
+    """Whether the moments would pay even for a fit that converges quickly."""
+    return costs.worth_gathering(usual_sweeps(costs.tolerance(options.tol)) * options.least_starts)
+
+
+def choose_engine(
+    design: LaggedDesign, options: Options, costs: Costs, workers: Workers
+) -> tuple[Callable[[], Engine], bool]:
+    """Return a maker of engines, and whether they are light enough to run one a thread."""
+    contracts = options.engine == "moments"
+    if options.engine == "auto":
+        cheaper = design.has_moments and costs.contract < costs.stream
+        contracts = design.source is None or cheaper or gathers_at_once(options, costs)
+    if contracts:
+        make = moment_engine(design, options.ranks, options.mle, workers)
+        return make, costs.contract < 2 * SHARED_PASS
+    streamer = Streamer(design, options.ranks, options.mle, workers)
+    if options.engine == "stream":
+        return streamer.engine, False
+    switching = _Switching(streamer, options, costs)
+    return lambda: switching.engine, False

@@ -1,0 +1,189 @@
+"""The saved form of a fit: named arrays, and JSON for the rest. See docs/format.md."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import zipfile
+import zlib
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from tenar._data.design import LaggedDesign
+from tenar._data.exog import Seasonal, Table, Trend
+from tenar._data.regressors import Regressors
+from tenar._data.source import Source
+from tenar._data.stats import Recipe, SufficientStats
+from tenar._estimators.estimate import DENSE_CELLS, Estimate
+from tenar._estimators.missing import with_draws
+from tenar._estimators.solution import Solution
+from tenar._files import replacing
+from tenar._model.terms import Terms
+from tenar._solver.options import OPTIONS, Options
+from tenar._storage.indexes import decode_labels, encode_labels
+from tenar._threads import Workers
+from tenar._types import Array, Shape
+
+FORMAT, VERSION = "tenar-fit", 1
+
+_PARTS = {"trend": Trend, "seasonal": Seasonal, "table": Table}
+
+
+class NewerFormatError(ValueError):
+    """A file was written by a later release."""
+
+
+def pack(estimate: Estimate, with_series: bool) -> dict[str, Any]:
+    design, solution, regressors = estimate.design, estimate.solution, estimate.design.regressors
+    with_series = with_series and design.source is not None and design.source.in_memory
+    if estimate.absent is not None and not with_series:
+        raise ValueError("a fit with imputed cells is saved with its series; leave data=True")
+    if not with_series and design.source and design.source.cells <= DENSE_CELLS:
+        estimate.source("the saved moments")
+        with estimate.workers() as workers:
+            design.gather_moments(workers)
+    stats = design.stats
+    recipe = replace(stats.recipe, gaps=()) if with_series else stats.recipe
+    names = {kind: name for name, kind in _PARTS.items()}
+    meta = {
+        "format": FORMAT,
+        "version": VERSION,
+        "options": {
+            name: getattr(estimate.options, name) for name in ("ranks", *OPTIONS) if name != "init"
+        },
+        "labels": encode_labels(design.labels),
+        "intercept": regressors.intercept,
+        "exog": [{"type": names[type(part)], **asdict(part)} for part in regressors.parts],
+        "objective": solution.objective,
+        "converged": solution.converged,
+        "n_iter": solution.n_iter,
+        "start_kinds": solution.start_kinds,
+        "notes": solution.notes,
+        "length": stats.count,
+        "sums": {"lags": recipe.lags, "gaps": recipe.gaps, "unit": recipe.unit},
+    }
+    arrays: dict[str, Any] = {
+        "meta": np.frombuffer(json.dumps(meta).encode(), np.uint8),
+        **{f"coefs_{mode}": factor for mode, factor in enumerate(solution.terms.factors)},
+        **{f"noise_{mode}": matrix for mode, matrix in enumerate(solution.covariances or ())},
+        "intercept": estimate.equation.intercept,
+        "exog_coefs": estimate.equation.exog_coefs,
+        "starts": solution.start_outcomes,
+        "shift": recipe.shift,
+        "products": stats.products[: len(recipe.gaps)],
+        **{name: getattr(stats, name) for name in ("cross", "gram", "cell_stats", "head", "tail")},
+    }
+    if regressors.values is not None:
+        arrays |= {"exog": regressors.values, "exog_mixing": regressors.mixing}
+    if with_series:
+        arrays["series"] = estimate.source("the saved series").values
+    if estimate.absent is not None:
+        rows = (draw.require_source("saving").values for draw in design.draws)
+        arrays |= {"absent": estimate.absent, "draws": np.array([r[estimate.absent] for r in rows])}
+    return arrays
+
+
+def unpack(arrays: Mapping[str, Any]) -> Estimate:
+    meta = json.loads(arrays["meta"].tobytes())
+    if meta["format"] != FORMAT:
+        raise ValueError(f"its format is {meta['format']!r}")
+    if meta["version"] > VERSION:
+        raise NewerFormatError(
+            f"it has format version {meta['version']}, and this release reads up to {VERSION}; "
+            "upgrade tenar"
+        )
+
+    def read(name: str, *shape: int, finite: bool = True) -> Array:
+        array = np.array(arrays[name], dtype=np.float64, order="C")
+        if array.shape != shape or (finite and not np.isfinite(array).all()):
+            raise ValueError(f"{name} should be finite with shape {shape}, but has {array.shape}")
+        return array
+
+    settings = meta["options"] | {"starts": meta["options"]["starts"] or "auto"}
+    options, labels = Options.checked(**settings), decode_labels(meta["labels"])
+    shape: Shape = labels.shape
+    length, cells, count = meta["length"], math.prod(shape), sum(options.ranks)
+
+    parts = tuple(_PARTS[part.pop("type")](**_with_tuples(part)) for part in meta["exog"])
+    regressors = Regressors(meta["intercept"], parts)
+    width = len(regressors.names)
+    if parts:
+        values = read("exog", length, width - regressors.intercept)
+        regressors = replace(regressors, values=values, mixing=read("exog_mixing", width, width))
+
+    recipe = Recipe(**_with_tuples(meta["sums"]), shift=read("shift", cells))
+    stats = SufficientStats(
+        recipe,
+        length,
+        read("products", len(recipe.gaps), cells, cells),
+        read("cross", len(recipe.lags), width, cells),
+        read("gram", width, width),
+        read("cell_stats", 3, cells),
+        read("head", recipe.lags[-1], cells),
+        read("tail", recipe.lags[-1], cells),
+    )
+    source = Source(read("series", length, *shape)) if "series" in arrays else None
+    design, absent = (
+        LaggedDesign(source, stats, regressors, labels, options.order, options.lags),
+        None,
+    )
+    if "absent" in arrays:
+        absent = read("absent", length, cells) > 0
+        draws = read("draws", len(arrays["draws"]), int(absent.sum()))
+        design = with_draws(design, np.flatnonzero(absent), draws, Workers(1))
+
+    modes = list(enumerate(shape))
+    solution = Solution(
+        Terms(options.ranks, tuple(read(f"coefs_{k}", count, size, size) for k, size in modes)),
+        tuple(read(f"noise_{k}", size, size) for k, size in modes) if options.mle else None,
+        meta["objective"],
+        meta["converged"],
+        meta["n_iter"],
+        meta["start_kinds"],
+        read("starts", len(meta["start_kinds"]), 3, finite=False),
+        tuple(meta["notes"]),
+    )
+    return Estimate(design, options, solution, absent)
+
+
+def _with_tuples(record: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: tuple(value) if isinstance(value, list) else value for key, value in record.items()
+    }
+
+
+def write(estimate: Estimate, path: str | os.PathLike[str], with_series: bool) -> None:
+    arrays = pack(estimate, with_series)
+    with replacing(path) as file:
+        np.savez(file, **arrays)
+
+
+def read_file(path: str | os.PathLike[str]) -> Estimate:
+    with open(path, "rb") as file:
+        try:
+            if file.read(2) != b"PK":
+                raise ValueError("it is not an .npz archive")
+            file.seek(0)
+            with np.load(file, allow_pickle=False) as arrays:
+                return unpack(arrays)
+        except NewerFormatError as error:
+            raise ValueError(f"cannot load {os.fspath(path)}: {error}") from None
+        except (
+            ValueError,
+            TypeError,
+            LookupError,
+            AttributeError,
+            EOFError,
+            NotImplementedError,
+            OSError,
+            RuntimeError,
+            zipfile.BadZipFile,
+            zlib.error,
+        ) as error:
+            raise ValueError(
+                f"{os.fspath(path)} is not a saved tenar fit, or is damaged or cut short: {error}"
+            ) from error
