@@ -44,7 +44,7 @@ endforeach
 
 modules = {'cython_api': 'tenar'}
 foreach name : ['memory', 'linalg', 'products', 'lagged', 'engine', 'contraction', 'streaming',
-                'steps', 'anderson', 'solver', 'canonical']
+                'steps', 'anderson', 'solver', 'canonical', 'filters']
   modules += {name: 'tenar/_core'}
 endforeach
 

@@ -16,7 +16,7 @@ if importlib.util.find_spec("tenar._core.solver") is None:
         "`pytest`, not `python -m pytest`"
     )
 
-from tenar import tensor
+from tenar import tensor, transforms
 from tenar._data.exog import seasonal, trend
 from tenar._data.labels import as_xarray
 from tenar._data.moments import Moments
@@ -62,6 +62,7 @@ __all__ = [
     "select_mode_ranks",
     "select_ridge",
     "tensor",
+    "transforms",
     "trend",
 ]
 

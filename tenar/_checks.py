@@ -54,10 +54,24 @@ def number(name: str, value: Any, least: float = 0) -> float:
     return float(value)
 
 
+def finite(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        error = ValueError if isinstance(value, Real) else TypeError
+        raise error(f"{name} must be a finite number; got {value!r}")
+    return float(value)
+
+
 def level(alpha: Any) -> float:
     if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
         raise ValueError(f"alpha must be between 0 and 1, such as 0.05 for 95%; got {alpha!r}")
     return float(alpha)
+
+
+def normal_quantile(alpha: Any) -> float:
+    """Return how many standard deviations leave `alpha` in the two tails together."""
+    from statistics import NormalDist
+
+    return -NormalDist().inv_cdf(level(alpha) / 2)
 
 
 def generator(seed: Any) -> np.random.Generator:

@@ -24,6 +24,9 @@ Nested: TypeAlias = list[list[list[Array]]]
 DataLike: TypeAlias = Union[ArrayLike, "xr.DataArray", "pd.DataFrame"]
 Data: TypeAlias = Union[NDArray[Any], "xr.DataArray", "pd.DataFrame"]
 
+#: The times of a forecast, where they are given.
+Times: TypeAlias = Union[Sequence[Any], NDArray[Any], "pd.Index", None]
+
 
 class Regressor(Protocol):
     """Columns that extend themselves: what `tenar.trend` and `tenar.seasonal` return."""

@@ -126,3 +126,13 @@ def test_real_files(run, data_dir, file):
     table = pd.read_csv(io.StringIO(out))
     assert status == 0
     assert ((table["lower"] < table["forecast"]) & (table["forecast"] < table["upper"])).all()
+
+
+def test_transforms_and_history(run, labelled):
+    assert run("fit x.csv --transform log:30 difference --last 2019 --save m.npz")[0] == 0
+    out = run("forecast m.npz --history x.csv --times 2025-01 --format csv")[1]
+    fit = tenar.fit(labelled[:240], transform=[tenar.transforms.Log(30), "difference"])
+    assert_allclose(
+        pd.read_csv(io.StringIO(out))["forecast"], fit.forecast(1, history=labelled).values.ravel()
+    )
+    assert "detrend:SPAN" in run("fit x.csv --transform detrend")[2]

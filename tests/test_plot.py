@@ -60,3 +60,11 @@ def test_given_axes_are_used(labelled):
     assert_allclose(gap, 60 * (result.mse["rw"] - result.mse["tenar"]))
     with pytest.raises(ValueError, match="must hold 2 axes"):
         tenar.plot.coefficients(tenar.fit(labelled), ax=first)
+
+
+def test_the_line_is_the_forecast_and_follows_the_history(labelled):
+    data = np.exp(labelled / 3)
+    fit = tenar.fit(data[:200], transform="log")
+    past, line = drawn(tenar.plot.forecast(fit, 6, history=data, cells=[(1, 1)]))[0].lines
+    assert_allclose(line.get_ydata(), fit.forecast(6, history=data)[:, 1, 1])
+    assert_allclose(past.get_ydata(), data[-24:, 1, 1])

@@ -86,12 +86,12 @@ def test_files_that_are_not_saved_fits(x, tmp_path):
         path.write_bytes(content)
         with pytest.raises(ValueError, match="not a saved tenar fit"):
             tenar.load(path)
-    newer = json.dumps(json.loads(arrays["meta"].tobytes()) | {"version": 2}).encode()
+    newer = json.dumps(json.loads(arrays["meta"].tobytes()) | {"version": 99}).encode()
     for content, message in [
         ({"a": x}, "not a saved tenar fit"),
         (arrays | {"coefs_0": np.array([None])}, "allow_pickle"),
         (arrays | {"coefs_0": np.eye(2)}, "coefs_0 should be"),
-        (arrays | {"meta": np.frombuffer(newer, np.uint8)}, "version 2.*upgrade"),
+        (arrays | {"meta": np.frombuffer(newer, np.uint8)}, "version 99.*upgrade"),
     ]:
         np.savez(path, **content)
         with pytest.raises(ValueError, match=message):

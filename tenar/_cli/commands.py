@@ -12,8 +12,6 @@ from tenar._cli.parser import FIT_OPTIONS, TABLE_OPTIONS
 
 __all__ = ["backtest", "demo", "fit", "forecast", "select"]
 
-FIXED_BY_SAVING = ("ranks", "trend", "seasonal", "section", "first", "last")
-
 
 def fit(options: Namespace) -> None:
     model = _model(options, _begin(options))
@@ -51,7 +49,12 @@ def select(options: Namespace) -> None:
 def forecast(options: Namespace) -> None:
     exog = _begin(options)
     model, steps = _model(options, exog), options.steps
-    table = model.forecast_table(steps, options.alpha, exog=exog)
+    future = {
+        "exog": exog,
+        "history": inputs.read_history(options),
+        "times": inputs.read_times(options),
+    }
+    table = model.forecast_table(steps, options.alpha, **future)
     if model.times is not None:
         table.isetitem(0, output.written_times(model.times, table.iloc[:, 0]))
     title = f"Forecasts with {100 * (1 - options.alpha):g}% intervals"
@@ -65,7 +68,7 @@ def forecast(options: Namespace) -> None:
         "forecasts",
     )
     if options.plot:
-        output.save_plot(tenar.plot.forecast(model, steps, options.alpha, exog=exog), options.plot)
+        output.save_plot(tenar.plot.forecast(model, steps, options.alpha, **future), options.plot)
 
 
 def backtest(options: Namespace) -> None:
@@ -91,7 +94,12 @@ def _begin(options: Namespace) -> Any:
 def _model(options: Namespace, exog: Any) -> tenar.Fit:
     """Load the fit, or fit it, choosing whatever was given as auto."""
     if inputs.is_saved_fit(options.file):
-        fixed = (*TABLE_OPTIONS, *FIT_OPTIONS, *FIXED_BY_SAVING)
+        reading = (
+            ()
+            if getattr(options, "history", None)
+            else (*TABLE_OPTIONS, "section", "first", "last")
+        )
+        fixed = (*reading, *FIT_OPTIONS, "ranks", "trend", "seasonal")
         inputs.refuse_unused(options, fixed, "a saved fit")
         return tenar.load(options.file)
     data, settings = inputs.read_series(options), inputs.model_options(options, exog)

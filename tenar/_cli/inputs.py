@@ -26,7 +26,7 @@ def refuse_unused(options: Namespace, names: tuple[str, ...], kind: str) -> None
 
 def check_targets(options: Namespace) -> None:
     """Refuse, before any work, an output that cannot be written or would replace another file."""
-    taken = {Path(path).resolve() for path in given(options, ("file", "exog")).values()}
+    taken = {Path(path).resolve() for path in given(options, ("file", "exog", "history")).values()}
     for name, path in given(options, ("output", "plot", "save")).items():
         target = Path(path).resolve()
         if target in taken:
@@ -68,6 +68,18 @@ def read_series(options: Namespace) -> Data:
     else:
         data = tenar.read_csv(path, **reading)
     return _between(data, options.first, options.last)
+
+
+def read_history(options: Namespace) -> Data | None:
+    """Read newer data. The flags that describe a file apply to it too."""
+    if options.history is None:
+        return None
+    ends = {} if is_saved_fit(options.file) else {"first": None, "last": None}
+    return read_series(Namespace(**{**vars(options), **ends, "file": options.history}))
+
+
+def read_times(options: Namespace) -> list[Any] | None:
+    return options.times and [int(text) if text.isdecimal() else text for text in options.times]
 
 
 def _read_npy(path: str) -> Data:

@@ -27,6 +27,8 @@ FIT_OPTIONS = tuple(
 )
 OPTION_NAMES = (*TABLE_OPTIONS, *FIT_OPTIONS, "section", "search", "cov_type", "exog", "horizon")
 
+TRANSFORMS = "log[:SHIFT], sqrt, boxcox[:POWER], difference[:LAG], detrend:SPAN or standardise"
+
 EXAMPLES = {
     "fit": """\
   tenar fit trips.csv --ranks 1:2,7:1 --method mle --save trips.npz
@@ -36,7 +38,7 @@ EXAMPLES = {
   tenar select trips.csv --max-order 7 --seasonal weekday --save trips.npz
   tenar select series.npy --criterion ic2 --search joint --format json""",
     "forecast": """\
-  tenar forecast trips.csv --ranks auto --steps 14 --plot forecast.png
+  tenar forecast trips.csv --transform log:1 difference:7 --steps 14 --plot forecast.png
   tenar forecast trips.npz --steps 7 --alpha 0.2 --format csv --output forecast.csv""",
     "backtest": """\
   tenar backtest trips.csv --ranks 1,1 --start 2018-01-01 --detrend 63
@@ -73,6 +75,17 @@ def _integers(text: str) -> Any:
 
 def _integer_or_text(text: str) -> int | str:
     return int(text) if text.isdecimal() else text
+
+
+def _transform(text: str) -> Any:
+    """Read a transform's name, with its argument after a colon."""
+    name, *numbers = text.lower().replace("ize", "ise").split(":")
+    kinds = {kind.lower(): kind for kind in tenar.transforms.__all__ if kind != "Transform"}
+    try:
+        arguments = [int(number) if number.isdecimal() else float(number) for number in numbers]
+        return getattr(tenar.transforms, kinds[name])(*arguments)
+    except (KeyError, TypeError, ValueError):
+        raise argparse.ArgumentTypeError(f"must be {TRANSFORMS}; got {text!r}") from None
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -114,6 +127,8 @@ def build_parser() -> argparse.ArgumentParser:
     add = command("forecast", "forecast with intervals").add_argument
     add("--steps", type=int, default=1, metavar="N", help="how many times ahead (default 1)")
     add("--alpha", type=float, default=0.05, help="0.05, the default, gives 95%% intervals")
+    add("--history", metavar="FILE", help="newer data to forecast from, without a refit")
+    add("--times", nargs="+", metavar="TIME", help="the future times, one for each step")
 
     add = command("backtest", "compare out-of-sample forecasts with baselines").add_argument
     add("--start", metavar="TIME", help="the first time forecast: a date, or a position from 0")
@@ -154,6 +169,7 @@ def _add_model(parser: argparse.ArgumentParser, command: str) -> None:
         add(
             "--ranks", type=ranks, help=f"terms at each lag: 1 (default), 2,0,1 or 1:2,12:1{chosen}"
         )
+    add("--transform", nargs="+", type=_transform, metavar="NAME", help=f"in order: {TRANSFORMS}")
     add("--method", choices=METHODS, help="default lse")
     add("--no-intercept", dest="intercept", action="store_false", default=None)
     add("--trend", action="store_true", default=None, help="add a linear trend")

@@ -1,5 +1,7 @@
 """A series held as a Dask array: each pass is one map-reduce over its chunks of time."""
 
+import itertools
+import math
 import operator
 from collections.abc import Callable
 from copy import deepcopy
@@ -8,10 +10,11 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+from dask.base import compute
 from dask.delayed import delayed
 
 from tenar import _checks
-from tenar._data.source import Result, Source, Stretch
+from tenar._data.source import Result, Source, Step, Stretch
 from tenar._threads import Workers
 from tenar._types import Array
 
@@ -41,7 +44,26 @@ class DaskSource(Source):
             parts = [delayed(_add)(*parts[i : i + FAN_IN]) for i in range(0, len(parts), FAN_IN)]
         return parts[0].compute()
 
-    def transform(self, function: Callable[[Stretch], Array], order: int, workers: Workers) -> Any:
+    def scanned(self, step: Step, state: Any, dropped: int) -> tuple[Source, Any]:
+        # One pass finds the state before each chunk, so that later passes can run side by side.
+        shared, states = delayed(step, traverse=False), [delayed(state, traverse=False)]
+        ends = list(itertools.accumulate(self.values.chunks[0], initial=0))
+        chunks = list(zip(self.values.to_delayed().flat, ends, ends[1:], strict=False))
+        for chunk, start, _ in chunks:
+            states.append(delayed(_scan)(shared, chunk, start, states[-1], 1))
+        known = [delayed(value, traverse=False) for value in compute(*states)]
+        parts = [
+            da.from_delayed(
+                delayed(_scan)(shared, chunk, start, before, 0),
+                (stop - max(start, dropped), self.cells),
+                float,
+            )
+            for (chunk, start, stop), before in zip(chunks, known, strict=False)
+            if stop > max(start, dropped)
+        ]
+        return DaskSource(da.concatenate(parts)), known[-1].compute()
+
+    def mapped(self, function: Callable[[Stretch], Array], order: int, workers: Workers) -> Any:
         parts = self._tasks(function, order, order)
         return da.concatenate(
             [da.from_delayed(part, (count, self.cells), float) for part, count in parts]
@@ -69,6 +91,11 @@ class DaskSource(Source):
 
 #: The name in pickles of release 0.1.0.
 DaskSeries = DaskSource
+
+
+def _scan(step: Step, chunk: Any, start: int, state: Any, part: int) -> Any:
+    rows = _checks.doubles(_checks.real_array("data", chunk))
+    return step(rows.reshape(len(rows), math.prod(rows.shape[1:])), start, state)[part]
 
 
 def _tail(chunk: Any, order: int) -> Any:

@@ -14,7 +14,7 @@ import numpy as np
 
 from tenar import _checks
 from tenar._cells import Coords, cell_names, name_slices
-from tenar._types import Array, Data, DataLike, Shape
+from tenar._types import Array, Data, DataLike, Shape, Times
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -94,13 +94,44 @@ class Labels:
         """Return the labels of the last `count` of `length` times."""
         return self.during(slice((length if self.time is None else len(self.time)) - count, None))
 
-    def after(self, steps: int) -> Labels:
-        """Return the labels of the next `steps` times."""
+    def after(self, steps: int, times: Times = None) -> Labels:
+        """Return the labels of the next `steps` times: those given, or the calendar's."""
+        if times is not None:
+            return self._given_times(steps, times)
         if self.time is None:
             return self
         from tenar._calendar import extend
 
         return replace(self, time=extend(self.time, steps))
+
+    def _given_times(self, steps: int, times: Any) -> Labels:
+        import pandas as pd
+
+        if np.ndim(times) != 1 or len(times) != steps:
+            raise ValueError(
+                f"times must hold one time for each of the {steps} steps; got {times!r:.60}"
+            )
+        index, ours = as_times(pd.Index(times)), self.time
+        if ours is None:
+            later = replace(self, time=index)
+            _check_order(later, "times")
+            return later
+        try:
+            if isinstance(ours, pd.PeriodIndex):
+                index = pd.PeriodIndex(index, freq=ours.freq)
+            elif isinstance(ours, pd.DatetimeIndex) and index.dtype.kind not in "iuf":
+                index = pd.DatetimeIndex(period_starts(index))
+                index = index.tz_convert(ours.tz) if index.tz else index.tz_localize(ours.tz)
+            joined = ours[-1:].append(index)
+            if joined.dtype.kind == "O" and ours.dtype.kind != "O":
+                raise TypeError
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"times must be like those of the data, which end at {self.when(-1)}; "
+                f"got {index[0]!r}"
+            ) from None
+        _check_order(replace(self, time=joined), "the series followed by times")
+        return replace(self, time=index.rename(ours.name))
 
     def counted(self, name: str, counts: range) -> Labels:
         """Return the labels of a result whose first axis counts, say, steps."""

@@ -78,8 +78,36 @@ class Regressors:
         raw = self.raw(start, stop)
         return raw if self.mixing is None else raw @ self.mixing
 
+    @property
+    def count_steps(self) -> bool:
+        """Whether any column depends on a time's position in the series."""
+        return any(
+            isinstance(part, Trend) or (isinstance(part, Seasonal) and isinstance(part.period, int))
+            for part in self.parts
+        )
+
     def continued(self, exog: Exog, steps: int, labels: Labels) -> Regressors:
         """Add the next `steps` times, which have the given labels."""
+        length = 0 if self.values is None else len(self.values)
+        rows = self.at(range(length, length + steps), labels, exog)
+        if rows is None or self.values is None:
+            return self
+        return replace(self, values=np.vstack((self.values, rows)))
+
+    def during_history(self, positions: range, labels: Labels) -> Array | None:
+        """Return the columns at the times of a history, whose gaps are to be filled."""
+        if self.values is not None and 0 <= positions.start < positions.stop <= len(self.values):
+            return self.values[positions.start : positions.stop]
+        if any(isinstance(part, Table) for part in self.parts):
+            raise ValueError(
+                "history has missing values, and runs past the rows of exog that were fitted; "
+                "fill them, or call update with the new rows of both"
+            )
+        return self.at(positions, labels, None)
+
+    def at(self, positions: range, labels: Labels, exog: Exog) -> Array | None:
+        """Return the columns at some times, with those of any table taken from `exog`."""
+        steps = len(positions)
         wanted = [name for part in self.parts if isinstance(part, Table) for name in part.names]
         tables = [item for item in _items(exog, steps) if not isinstance(item, Trend | Seasonal)]
         if wanted and not tables:
@@ -91,16 +119,15 @@ class Regressors:
                 "exog was given, but the fit has no regressors that need future values"
             )
         if self.values is None:
-            return self
+            return None
         given = self._match(tables, wanted, steps, labels)
-        positions = range(len(self.values), len(self.values) + steps)
         columns = [
             np.column_stack([given[name] for name in part.names])
             if isinstance(part, Table)
             else part.columns(positions, labels)
             for part in self.parts
         ]
-        return replace(self, values=np.vstack((self.values, np.hstack(columns))))
+        return np.hstack(columns)
 
     def _match(
         self, tables: list[Any], wanted: list[str], steps: int, labels: Labels

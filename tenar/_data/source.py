@@ -19,6 +19,10 @@ Result = TypeVar("Result")
 STRETCH = 2**18
 
 
+#: Takes rows, the position of the first and a state, and returns new rows and the next state.
+Step = Callable[[Array, int, Any], tuple[Array, Any]]
+
+
 class Stretch(NamedTuple):
     """Consecutive times from `start` on, one row each, after `lead` rows of earlier ones."""
 
@@ -81,7 +85,16 @@ class Source:
             operator.iadd, workers.map(lambda span: function(self.stretch(*span, order)), spans)
         )
 
-    def transform(self, function: Callable[[Stretch], Array], order: int, workers: Workers) -> Any:
+    def scanned(self, step: Step, state: Any, dropped: int) -> tuple["Source", Any]:
+        """Return the series that `step` makes of this, `dropped` shorter, and its last state."""
+        if not self.in_memory:
+            lazy = _Scanned(self, step, state, dropped)
+            return lazy, lazy.states[-1]
+        _checks.room_for("the transformed series", 3.0 * self.length * self.cells, "memory-map it")
+        rows, state = step(self.rows(0, self.length), 0, state)
+        return Source(rows.reshape(len(rows), *self.values.shape[1:])), state
+
+    def mapped(self, function: Callable[[Stretch], Array], order: int, workers: Workers) -> Any:
         """Stack a function of the stretches that gives one row for each time from `order` on."""
         _checks.room_for(
             "the result", self.length * self.cells, "pass a Dask array to keep it lazy"
@@ -93,6 +106,30 @@ class Source:
 
         workers.run(fill, self.spans(order))
         return out
+
+
+class _Scanned(Source):
+    """A function of a mapped series. Rows are made on demand, from the nearest saved state."""
+
+    def __init__(self, base: Source, step: Step, state: Any, dropped: int) -> None:
+        self.base, self.step, self.dropped = base, step, dropped
+        self.length, self.cells = base.length - dropped, base.cells
+        self.spacing = max(STRETCH // 4 // self.cells, 32 * max(dropped, 1))
+        self.states = [state]
+        for start in range(0, base.length, self.spacing):
+            self.states.append(
+                step(base.rows(start, start + self.spacing), start, self.states[-1])[1]
+            )
+
+    @property
+    def in_memory(self) -> bool:
+        return False
+
+    def rows(self, start: int, stop: int) -> Array:
+        start, stop = start + self.dropped, min(stop, self.length) + self.dropped
+        first = start - start % self.spacing
+        rows = self.step(self.base.rows(first, stop), first, self.states[first // self.spacing])[0]
+        return rows[len(rows) - (stop - start) :]
 
 
 def as_source(values: Any) -> Source:

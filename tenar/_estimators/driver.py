@@ -4,7 +4,8 @@ import numpy as np
 
 from tenar import _checks
 from tenar._data.design import LaggedDesign
-from tenar._data.labelled import LabelledSeries
+from tenar._data.labelled import IMPUTE_ADVICE, LabelledSeries
+from tenar._data.source import require_finite
 from tenar._estimators.estimate import Estimate
 from tenar._estimators.methods import find_solution
 from tenar._estimators.missing import find_missing, impute
@@ -15,10 +16,12 @@ from tenar._solver.building import needs_moments
 from tenar._solver.options import Options
 from tenar._threads import Workers
 from tenar._warnings import ConvergenceWarning, DataWarning, StabilityWarning, warn
+from tenar.transforms._series import Transformation, transform_series
 
 
 def estimate_model(series: LabelledSeries, options: Options, workers: Workers) -> Estimate:
     """Fit checked data, without warnings."""
+    series, transformation = transformed(series, options, workers)
     absent = find_missing(series) if options.missing == "impute" else None
     if absent is not None:
         check_model(series, options)
@@ -26,7 +29,23 @@ def estimate_model(series: LabelledSeries, options: Options, workers: Workers) -
     else:
         design = design_for(series, options, workers)
         solution = find_solution(design, options, workers)
-    return Estimate(design, options, solution, absent, workers.count)
+    return Estimate(design, options, solution, absent, workers.count, transformation)
+
+
+def transformed(
+    series: LabelledSeries, options: Options, workers: Workers
+) -> tuple[LabelledSeries, Transformation | None]:
+    """Return the series that the model is of, and how it was made if it is not the one given."""
+    if not options.transform:
+        return series, None
+    # Bad values are counted and placed before a difference can spread them.
+    if options.missing == "impute":
+        find_missing(series)
+    else:
+        require_finite(
+            series.require_source("transform="), series.labels, workers, advice=IMPUTE_ADVICE
+        )
+    return transform_series(series, options.transform, workers)
 
 
 def check_model(series: LabelledSeries, options: Options) -> None:
@@ -70,7 +89,7 @@ def warn_about(estimate: Estimate) -> None:
     if may_be_unstable(estimate.terms) and (radius := estimate.process.spectral_radius()) >= 1:
         warn(
             f"the fitted process is not causal (spectral radius {radius:.4f}), so its forecasts "
-            "do not settle; consider differencing or detrending the series",
+            "do not settle; try transform='difference', or a Detrend",
             StabilityWarning,
         )
 

@@ -11,10 +11,11 @@ import numpy as np
 
 from tenar import _checks
 from tenar._data.design import LaggedDesign
-from tenar._data.labelled import COPIED_VALUES
+from tenar._data.labelled import COPIED_VALUES, LabelledSeries
 from tenar._data.labels import Labels
 from tenar._data.source import Source
 from tenar._data.stats import SufficientStats
+from tenar._estimators.predictor import Predictor
 from tenar._estimators.residuals import Residuals, equation_of
 from tenar._estimators.solution import Solution
 from tenar._linalg import lower_root
@@ -25,6 +26,8 @@ from tenar._model.terms import Terms, free_parameters
 from tenar._solver.options import Options
 from tenar._threads import Workers
 from tenar._types import Array, Mask
+from tenar.transforms._chain import Chain, Transformed
+from tenar.transforms._series import Transformation
 
 #: Up to this many cells, what follows a fit may form (d, d) matrices without being asked to.
 DENSE_CELLS = 1024
@@ -39,6 +42,7 @@ class Estimate:
     solution: Solution
     absent: Mask | None = None  # the entries that were imputed
     n_threads: int | None = None
+    transformation: Transformation | None = None
 
     def __post_init__(self) -> None:
         self.design.release()
@@ -87,11 +91,45 @@ class Estimate:
     def residuals(self) -> Residuals:
         return Residuals.of(self.terms, self.design)
 
+    @cached_property
+    def predictor(self) -> Predictor:
+        return Predictor(
+            self.equation, self.transformation.chain if self.transformation else Chain()
+        )
+
     @property
-    def recent(self) -> Array:
-        """The last p rows of the series."""
-        tail = self.design.stats.tail
-        return tail[len(tail) - self.terms.order :]
+    def original(self) -> LabelledSeries:
+        """The series before any transform. Its gaps are filled only if there was none."""
+        if self.transformation:
+            return self.transformation.original
+        return LabelledSeries(self.labels, self.design.regressors, self.design.source)
+
+    @property
+    def length(self) -> int:
+        dropped = self.transformation.chain.dropped if self.transformation else 0
+        return self.design.stats.count + dropped
+
+    @cached_property
+    def filled(self) -> Source:
+        """The series in the data's units, with its missing values imputed."""
+        source = self.design.require_source("the series")
+        if self.transformation is None:
+            return source
+        given = self.original.require_source("the series")
+        if self.absent is None:
+            return given
+        rows, values = given.rows(0, given.length), source.rows(0, source.length)
+        filled = self.predictor.chain.restore(rows, values, self.original.labels)
+        return Source(filled.reshape(len(rows), *self.labels.shape))
+
+    @cached_property
+    def past(self) -> Transformed:
+        """The end of the series, from which it is forecast."""
+        tail, chain = self.design.stats.tail, self.predictor.chain
+        states = self.transformation.states if self.transformation else ()
+        if chain and self.absent is not None:
+            states = chain.apply(self.filled.rows(0, self.length), self.original.labels).states
+        return Transformed(chain, tail[len(tail) - self.terms.order :], states)
 
     @property
     def n_parameters(self) -> int:
@@ -163,7 +201,10 @@ class Estimate:
 
     @cached_property
     def process(self) -> TenAR:
-        return TenAR._of(self.terms, self.noise, self.equation.intercept, self.labels)
+        process = TenAR._of(self.terms, self.noise, self.equation.intercept, self.labels)
+        parts = {"regressors": self.design.regressors.parts, "transforms": self.transformation}
+        process._omitted = " and ".join(name for name, part in parts.items() if part)
+        return process
 
     @cached_property
     def loglik(self) -> float:

@@ -7,40 +7,49 @@ import numpy as np
 
 from tenar._data.labelled import IMPUTE_ADVICE, LabelledSeries
 from tenar._data.moments import append
-from tenar._data.source import as_source, require_finite
+from tenar._data.source import Source, as_source, require_finite
 from tenar._estimators.driver import estimate_model
 from tenar._estimators.estimate import Estimate
 from tenar._types import DataLike, Exog
+from tenar.transforms._series import Transformation
 
 
 def updated(estimate: Estimate, data: DataLike, exog: Exog) -> Estimate:
-    design, options = estimate.design, estimate.options
-    values, labels = design.labels.align(data, "data")
+    old, chain = estimate.original, estimate.predictor.chain
+    options = replace(estimate.options, init=(estimate.solution.start,), starts=1)
+    values, labels = old.labels.align(data, "data")
     new = as_source(values)
-    labels = design.labels.followed_by(labels, new.length, "data")
-    regressors = design.regressors.continued(
-        exog, new.length, labels.during(slice(-new.length, None))
-    )
-    series = LabelledSeries(labels, regressors, None)
+    labels = old.labels.followed_by(labels, new.length, "data")
+    latest = labels.during(slice(-new.length, None))
+    series = LabelledSeries(labels, old.regressors.continued(exog, new.length, latest), None)
     with estimate.workers() as workers:
         if options.missing == "raise":
-            require_finite(
-                new, labels.during(slice(-new.length, None)), workers, advice=IMPUTE_ADVICE
-            )
-            series.stats = deepcopy(design.stats)
-            append(series.stats, new, regressors, workers)
-        if design.source and (design.source.in_memory or design.source.latency):
-            old = estimate.source("the update").values
-            if estimate.absent is not None:
-                old = np.where(estimate.absent.reshape(old.shape), np.nan, old)
-            series.source = as_source(np.concatenate((old, values)))
-        elif not design.has_moments or series.stats is None:
+            require_finite(new, latest, workers, advice=IMPUTE_ADVICE)
+        if old.source and (old.source.in_memory or old.source.latency):
+            before = old.source.values if chain else estimate.source("the update").values
+            if estimate.absent is not None and not chain:
+                before = np.where(estimate.absent.reshape(before.shape), np.nan, before)
+            series.source = as_source(np.concatenate((before, values)))
+            if options.missing == "raise" and not chain:
+                series.stats = deepcopy(estimate.design.stats)
+                append(series.stats, new, series.regressors, workers)
+            return estimate_model(series, options, workers)
+        if not estimate.design.has_moments or options.missing != "raise":
             raise ValueError(
                 "this fit has neither its series in memory nor its moments; fit the longer "
                 "series with init= set to this fit"
             )
-        else:
-            options = replace(options, engine="auto")
-        return estimate_model(
-            series, replace(options, init=(estimate.solution.start,), starts=1), workers
-        )
+        # Without the series, the transforms keep what they have learnt.
+        transformation, kept = None, slice(chain.dropped, None)
+        if chain:
+            more = chain.apply(new.rows(0, new.length), latest, estimate.past.states)
+            new, transformation = Source(more.values), Transformation(series, chain, more.states)
+        stats, regressors = deepcopy(estimate.design.stats), series.regressors.during(kept)
+        append(stats, new, regressors, workers)
+        scaled = LabelledSeries(labels.during(kept), regressors, None, stats)
+        result = estimate_model(scaled, replace(options, engine="auto", transform=()), workers)
+    return replace(
+        result,
+        options=replace(result.options, transform=options.transform),
+        transformation=transformation,
+    )

@@ -17,14 +17,16 @@ from tenar._data.source import Source, require_finite
 from tenar._estimators.driver import check_model
 from tenar._evaluation import baselines as simple
 from tenar._evaluation.plan import Plan
+from tenar._evaluation.rescaled import Rescaled
 from tenar._evaluation.rolling import roll
 from tenar._evaluation.running import check_executor, progress_bar, run_jobs
-from tenar._model.terms import used_lags
-from tenar._solver.costs import VAR_REGRESSORS
 from tenar._solver.options import InfeasibleError, Options
 from tenar._threads import Workers
 from tenar._types import BASELINES, Array, Data, DataLike, Exog, RanksLike
-from tenar._warnings import ConvergenceWarning, DataWarning, warn
+from tenar._warnings import ConvergenceWarning, warn
+from tenar.transforms import Detrend
+from tenar.transforms._chain import Chain
+from tenar.transforms._series import transform_series
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -125,14 +127,16 @@ def backtest(
         The span of an exponential smoother. Models are fitted to the series less that trend,
         and a forecast is the last trend plus the forecast of the remainder.
     baselines : sequence of str
-        Any of "iar" (an AR for each cell) and "var", with the model's lags and regressors;
+        Any of "iar" (an AR for each cell) and "var", with the model's lags, regressors and
+        transforms;
         "mean", of the window; "rw", the last value; "es", the last smoothed value.
     executor : concurrent.futures.Executor, optional
         Where to run stretches of origins. The result is the same without one.
     progress : bool
         Whether a long run shows a bar, on a terminal or in a notebook.
     intercept, exog, n_threads, **options
-        As for `tenar.fit`. The rows of `exog` are taken as known in advance.
+        As for `tenar.fit`. The rows of `exog` are taken as known in advance. A transform learns
+        at each refit, from that refit's times alone.
     """
     settings, executor = Options.checked(ranks, **options), check_executor(executor)
     names = [baselines] if isinstance(baselines, str) else baselines or ()
@@ -141,6 +145,8 @@ def backtest(
     )
     if detrend is not None and _checks.number("detrend", detrend, 1) == 1:
         raise ValueError("detrend must be a span above 1; a span of 1 leaves nothing to fit")
+    if detrend is not None and settings.transform:
+        raise ValueError(f"give detrend or transform, not both; put Detrend({detrend}) in the list")
     with Workers(n_threads) as workers:
         series = LabelledSeries.of(data, intercept, exog)
         plan = Plan.checked(series, start, horizon, window, refit_every, warm_start)
@@ -160,25 +166,22 @@ def run_backtest(
     import pandas as pd
 
     rows = _checked_rows(series, options, plan, workers)
-    latest = slice(plan.origins.start - 1, plan.origins.stop - 1)
-    trend = np.broadcast_to(0.0, rows.shape) if detrend is None else simple.smoothed(rows, detrend)
-    remainder = rows if detrend is None else rows - trend
-    series = replace(series, source=Source(remainder.reshape(len(rows), *series.labels.shape)))
-    level = np.nan_to_num(trend[latest])
-
-    forecasts = {
-        "tenar": level + _model_forecasts(series, options, plan, workers, executor, progress)
-    }
+    series = replace(series, source=Source(rows.reshape(len(rows), *series.labels.shape)))
+    chain = Chain(() if detrend is None else (Detrend(detrend),))
+    if options.transform:
+        first = series.during(plan.training(plan.origins.start))
+        chain = transform_series(first, options.transform, workers)[1].chain
+    scaled = Rescaled.of(series, chain, plan)
+    if options.transform and not _is_settled(options, plan, rows):
+        paths = _model_forecasts(series, options, plan, workers, executor, progress)
+    else:
+        plain = replace(options, transform=())
+        paths = scaled.undo(
+            _model_forecasts(scaled.series, plain, scaled.plan, workers, executor, progress)
+        )
+    forecasts = {"tenar": paths[-1]}
     for name in baselines:
-        if name in ("iar", "var"):
-            forecasts[name] = level + _autoregression(name, remainder, series, options, plan)
-        elif name == "mean":
-            forecasts[name] = simple.window_means(rows, plan)
-        elif name == "rw" and options.missing == "raise":
-            forecasts[name] = rows[latest].copy()
-        else:
-            span = 1 if name == "rw" else detrend or simple.SPAN
-            forecasts[name] = np.nan_to_num(simple.smoothed(rows, span)[latest])
+        forecasts[name] = simple.forecast(name, rows, plan, scaled, options)[-1].copy()
 
     actual, labels = rows[plan.targets], series.labels.during(plan.targets)
     seen = ~np.isnan(actual)
@@ -196,11 +199,20 @@ def run_backtest(
     )
 
 
+def _is_settled(options: Options, plan: Plan, rows: Array) -> bool:
+    """Whether the transforms give each time the same value at every origin, and so apply once."""
+    learns = any(transform._learns for transform in options.transform)
+    restarts = plan.window is not None and Chain(options.transform).recursive
+    return not (learns or restarts or np.isnan(rows).any())
+
+
 def _checked_rows(series: LabelledSeries, options: Options, plan: Plan, workers: Workers) -> Array:
     source = series.require_source("a backtest")
     _checks.room_for("a backtest", 6.0 * source.length * source.cells, "test a shorter series")
     try:
-        check_model(series.during(plan.training(plan.origins.start)), options)
+        first = plan.training(plan.origins.start)
+        lost = min(Chain(options.transform).dropped, first.stop - first.start)
+        check_model(series.during(slice(first.start + lost, first.stop)), options)
     except InfeasibleError as error:
         raise InfeasibleError(
             f"at the first origin, {error}. Move start later, or widen window"
@@ -232,7 +244,7 @@ def _model_forecasts(
                 partial(roll, series, options, plan, None), stretches, workers, executor
             ):
                 parts.append(part)
-                advance(len(part[0]))
+                advance(part[0].shape[1])
         else:
             # A warm refit is mostly Python, so the threads serve each fit, not each stretch.
             parts = [
@@ -244,24 +256,7 @@ def _model_forecasts(
             "the coefficients before",
             ConvergenceWarning,
         )
-    return np.concatenate([values for values, _ in parts])
-
-
-def _autoregression(
-    name: str, rows: Array, series: LabelledSeries, options: Options, plan: Plan
-) -> Array:
-    lags, cells = used_lags(options.ranks)[1:], rows.shape[1]
-    width = series.regressors.width + len(lags) * (cells if name == "var" else 1)
-    window = plan.training(plan.origins.start)
-    count = window.stop - window.start - options.order
-    if width >= count or width > VAR_REGRESSORS:
-        limit = f"only {count} observations" if width >= count else f"the limit is {VAR_REGRESSORS}"
-        warn(f"the {name} baseline is NaN: it has {width} regressors, and {limit}", DataWarning)
-        return np.full((len(plan.origins), cells), np.nan)
-    groups, filled = 1 if name == "var" else cells, simple.filled_by_past(rows)
-    return simple.Autoregressions(
-        filled, series.regressors, lags, options.order, groups, plan
-    ).forecasts()
+    return np.concatenate([values for values, _ in parts], axis=1)
 
 
 def _diebold_mariano(differences: Array, horizon: int) -> tuple[float, float]:

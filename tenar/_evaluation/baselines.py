@@ -4,24 +4,50 @@ from __future__ import annotations
 
 import numpy as np
 
+from tenar._core.filters import smooth
 from tenar._data.regressors import Regressors
 from tenar._data.source import STRETCH
 from tenar._evaluation.plan import Plan
+from tenar._evaluation.rescaled import Rescaled
+from tenar._model.terms import used_lags
+from tenar._solver.costs import VAR_REGRESSORS
+from tenar._solver.options import Options
 from tenar._types import Array
+from tenar._warnings import DataWarning, warn
+from tenar.transforms import Detrend
 
 #: The span of the "es" baseline where there is no detrending to set it. It is the paper's.
 SPAN = 63
 
 
-def smoothed(rows: Array, span: float) -> Array:
-    """Return the exponentially smoothed series, which holds its level over a missing value."""
-    weight, out = 2 / (span + 1), np.empty_like(rows)
-    level = rows[0]
-    gappy = bool(np.isnan(rows).any())
-    for t, row in enumerate(rows):
-        moved = level + weight * (row - level)
-        out[t] = level = np.where(np.isnan(moved), np.fmax(level, row), moved) if gappy else moved
-    return out
+def forecast(name: str, rows: Array, plan: Plan, scaled: Rescaled, options: Options) -> Array:
+    """Return a baseline's forecasts, of shape (horizon, origins, cells)."""
+    if name in ("iar", "var"):
+        return _autoregression(name, scaled, options)
+    if name == "mean":
+        level = window_means(rows, plan)
+    else:
+        spans = (t.span for t in scaled.transformed.chain.transforms if isinstance(t, Detrend))
+        level = rows[: plan.origins.stop - 1].copy()
+        if name == "es" or np.isnan(level).any():
+            smooth(level, 1 if name == "rw" else 2 / (next(spans, SPAN) + 1))
+        level = np.nan_to_num(level[plan.origins.start - 1 :])
+    return np.broadcast_to(level, (plan.horizon, *level.shape))
+
+
+def _autoregression(name: str, scaled: Rescaled, options: Options) -> Array:
+    rows, regressors, plan = scaled.transformed.values, scaled.series.regressors, scaled.plan
+    lags, cells = used_lags(options.ranks)[1:], rows.shape[1]
+    width = regressors.width + len(lags) * (cells if name == "var" else 1)
+    window = plan.training(plan.origins.start)
+    count = window.stop - window.start - options.order
+    if width >= count or width > VAR_REGRESSORS:
+        limit = f"only {count} observations" if width >= count else f"the limit is {VAR_REGRESSORS}"
+        warn(f"the {name} baseline is NaN: it has {width} regressors, and {limit}", DataWarning)
+        return np.full((plan.horizon, len(plan.origins), cells), np.nan)
+    groups, filled = 1 if name == "var" else cells, filled_by_past(rows)
+    model = Autoregressions(filled, regressors, lags, options.order, groups, plan)
+    return np.nan_to_num(scaled.undo(model.forecasts()), posinf=np.inf, neginf=-np.inf)
 
 
 def window_means(rows: Array, plan: Plan) -> Array:
@@ -82,7 +108,7 @@ class Autoregressions:
     def forecasts(self) -> Array:
         plan, order, width = self.plan, self.order, self.width
         groups, _, size = self.values.shape
-        out = np.empty((len(plan.origins), groups, size))
+        out = np.empty((plan.horizon, len(plan.origins), groups, size))
         sums, low, high = np.zeros((groups, width, width + size)), 0, 0
         # A trace of ridge stands in for a pseudo-inverse where cells are constant or collinear.
         guard, floor = 1 + 1e-12 * np.eye(width), 1e-100 * np.eye(width)
@@ -98,5 +124,5 @@ class Autoregressions:
             for t in range(origin, origin + plan.horizon):
                 known = (self.regressors[:, t : t + 1], *(path[-lag] for lag in self.lags))
                 path.append(np.concatenate(known, axis=2) @ coefs)
-            out[i] = path[-1][:, 0]
-        return out.reshape(len(out), -1) * self.scale + self.shift
+                out[t - origin, i] = path[-1][:, 0]
+        return out.reshape(*out.shape[:2], -1) * self.scale + self.shift

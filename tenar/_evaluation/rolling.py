@@ -14,9 +14,9 @@ from tenar._data.regressors import Regressors
 from tenar._data.source import Source, Stretch
 from tenar._estimators.driver import design_for, estimate_model
 from tenar._estimators.methods import find_solution
+from tenar._estimators.predictor import Predictor
 from tenar._estimators.residuals import equation_of
 from tenar._evaluation.plan import Plan
-from tenar._model.equation import Equation
 from tenar._solver.building import build_problem
 from tenar._solver.costs import Costs
 from tenar._solver.first_start import given_state
@@ -26,6 +26,7 @@ from tenar._solver.slots import Slots
 from tenar._solver.starts import Proposals
 from tenar._threads import Workers
 from tenar._types import Array
+from tenar.transforms._chain import Chain, Transformed
 
 #: A warm refit also tries rival starts where a sweep takes less than this many seconds.
 RIVAL_SWEEP = 1e-3
@@ -33,8 +34,8 @@ RIVAL_SWEEP = 1e-3
 #: The default tolerance of a warm refit. It bounds the change in a forecast, in noise deviations.
 WARM_TOL = 1e-6
 
-#: An equation, the last p rows that it was fitted to, and whether it converged.
-Refit = tuple[Equation, Array, bool]
+#: A model, the end of the series that it was fitted to, and whether it converged.
+Refit = tuple[Predictor, Transformed, bool]
 
 
 def roll(
@@ -45,34 +46,32 @@ def roll(
     origins: range,
     workers: Workers,
 ) -> tuple[Array, int]:
-    """Return the forecasts from consecutive origins, and how many refits failed."""
-    source, order = series.require_source("a backtest"), options.order
+    """Return the forecasts, of shape (horizon, origins, cells), and how many refits failed."""
+    source, labels = series.require_source("a backtest"), series.labels
     rows, exog = source.rows(0, origins.stop), series.regressors.values
     gappy = options.missing == "impute" and bool(np.isnan(rows).any())
-    refitter = (
-        _Afresh(options, plan.warm_start) if gappy or not plan.warm_start else _Warm(options, rows)
-    )
-    forecasts, failures = np.empty((len(origins), source.cells)), 0
+    afresh = gappy or options.transform or not plan.warm_start
+    refitter = _Afresh(options, plan.warm_start) if afresh else _Warm(options, rows)
+    forecasts, failures = np.empty((plan.horizon, len(origins), source.cells)), 0
     for i, origin in enumerate(origins):
         workers.poll()
         refitted = plan.refits_at(origin)
         if refitted:
             try:
-                equation, recent, converged = refitter.refit(series, plan.training(origin), workers)
+                predictor, past, converged = refitter.refit(series, plan.training(origin), workers)
                 failures += not converged
             except ValueError as error:
                 # A slice that is all but constant in one window leaves that window without an MLE.
                 if i == 0 or not isinstance(error, InfeasibleError):
-                    when = series.labels.when(origin - 1)
-                    raise ValueError(f"in the refit up to {when}, {error}") from None
+                    raise ValueError(
+                        f"in the refit up to {labels.when(origin - 1)}, {error}"
+                    ) from None
                 refitted, failures = False, failures + 1
         if not refitted:
-            recent = np.concatenate((recent, rows[origin - 1 : origin]))
-            if gappy:
-                equation.fill(recent, None if exog is None else exog[origin - order - 1 :])
-            recent = recent[1:]
+            known = None if exog is None else exog[origin - 1 : origin]
+            past = predictor.advance(past, rows[origin - 1 : origin], known, labels, origin - 1)
         future = None if exog is None else exog[origin : origin + plan.horizon]
-        forecasts[i] = equation.forecast(recent, plan.horizon, future)[-1]
+        forecasts[:, i] = predictor.forecast(past, plan.horizon, future)
         if advance:
             advance(1)
     return forecasts, failures
@@ -93,7 +92,7 @@ class _Afresh:
         estimate = estimate_model(_window(series, times), self.options, workers)
         if self.warm:
             self.options = replace(self.options, init=(estimate.solution.start,), starts=1)
-        return estimate.equation, estimate.recent, estimate.solution.converged
+        return estimate.predictor, estimate.past, estimate.solution.converged
 
 
 class _Warm:
@@ -129,7 +128,8 @@ class _Warm:
             if options.method != "proj" and any(options.ranks):
                 self.states = np.tile(given_state(solution.start, design, options), (3, 1))
         recent = self.rows[times.stop - options.order : times.stop]
-        return equation_of(terms, design), recent, converged
+        past = Transformed(Chain(), recent, ())
+        return Predictor(equation_of(terms, design), past.chain), past, converged
 
     def _follow(self, design: LaggedDesign, workers: Workers) -> int:
         problem, costs = build_problem(design, self.warm, workers)

@@ -12,7 +12,7 @@ from tenar._data.design import LaggedDesign
 from tenar._data.labelled import LabelledSeries
 from tenar._data.moments import Moments
 from tenar._estimators import criteria
-from tenar._estimators.driver import check_model
+from tenar._estimators.driver import check_model, transformed
 from tenar._estimators.missing import find_missing, impute
 from tenar._evaluation.candidates import fit_candidates
 from tenar._evaluation.running import check_executor, progress_bar
@@ -102,7 +102,8 @@ def select(
     joint = _checks.choice("search", search, SEARCHES) == "joint"
     settings, executor = Options.checked((), **options), check_executor(executor)
     with Workers(n_threads) as workers:
-        series = LabelledSeries.of(data, intercept, exog)
+        given = LabelledSeries.of(data, intercept, exog)
+        series, _ = transformed(given, settings, workers)
         max_rank = min(max_rank, _checks.greatest_rank(series.labels.shape))
         requested = criteria.family(max_order, max_rank, joint)
         order, rank = _feasible_bounds(series, settings, max_order, max_rank, joint)
@@ -137,7 +138,7 @@ def select(
                 table.append(
                     {"ranks": _trimmed(ranks), "feasible": False, "note": f"infeasible: {reason}"}
                 )
-        refit = fit_series(series, replace(settings, ranks=_trimmed(chosen)), workers)
+        refit = fit_series(given, replace(settings, ranks=_trimmed(chosen)), workers)
     return Selection(refit, pd.DataFrame(table), criterion)
 
 

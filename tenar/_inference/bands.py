@@ -9,7 +9,7 @@ from tenar._data.labelled import LabelledSeries
 from tenar._data.source import Source
 from tenar._estimators.driver import estimate_model
 from tenar._estimators.estimate import Estimate
-from tenar._model.responses import impulse_responses
+from tenar._model.responses import Shock, impulse_responses
 from tenar._threads import Workers
 from tenar._types import Array
 
@@ -17,8 +17,7 @@ from tenar._types import Array
 def response_draws(
     estimate: Estimate,
     steps: int,
-    kind: str,
-    cell: int | None,
+    shock: Shock,
     draws: int,
     rng: np.random.Generator,
 ) -> Array:
@@ -31,10 +30,15 @@ def response_draws(
         )
     if (radius := process.spectral_radius()) >= 1:
         raise ValueError(f"bands need a causal process, but the spectral radius is {radius:.4f}")
-    size = impulse_responses(estimate.terms, estimate.noise, steps, kind, cell).size
+    size = impulse_responses(estimate.terms, estimate.noise, steps, shock).size
     _checks.room_for("the draws", 2.0 * draws * size, "ask for fewer, or one cell with impulse=")
     options = replace(
-        estimate.options, init=(estimate.solution.start,), starts=1, tol=1e-4, engine="auto"
+        estimate.options,
+        init=(estimate.solution.start,),
+        starts=1,
+        tol=1e-4,
+        engine="auto",
+        transform=(),
     )
     # The regressors are partialled out exactly, so the series can be simulated without them.
     centred = process._of(estimate.terms, estimate.noise, np.zeros(process.shape), design.labels)
@@ -45,7 +49,7 @@ def response_draws(
         draw = estimate_model(
             LabelledSeries(design.labels, design.regressors, source), options, workers
         )
-        return impulse_responses(draw.terms, draw.noise, steps, kind, cell)
+        return impulse_responses(draw.terms, draw.noise, steps, shock)
 
     with estimate.workers() as workers:
         return np.array([refit(seed, workers) for seed in rng.integers(2**63, size=draws).tolist()])

@@ -176,7 +176,7 @@ class Inference:
                 'use cov_type="robust", or method="mle"'
             )
         with self.estimate.workers() as workers:
-            errors = source.transform(self.estimate.residuals.scaled, design.order, workers)
+            errors = source.mapped(self.estimate.residuals.scaled, design.order, workers)
         errors = errors.take(design.cells, axis=1) * math.sqrt(design.factor)
         count = min(design.nobs, math.ceil(PAIRS / design.nobs))
         offsets = [1 + i * design.nobs // count for i in range(count)]

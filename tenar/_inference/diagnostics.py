@@ -100,7 +100,7 @@ def centred_residuals(estimate: Estimate, what: str) -> Array:
     source, order = estimate.source(what), estimate.design.order
     _checks.room_for(what, 2.0 * source.length * source.cells, "fit a shorter series")
     with estimate.workers() as workers:
-        errors = np.asarray(source.transform(estimate.residuals.scaled, order, workers))
+        errors = np.asarray(source.mapped(estimate.residuals.scaled, order, workers))
     seen = True if estimate.absent is None else ~estimate.absent[order:]
     counts = np.maximum(np.broadcast_to(seen, errors.shape).sum(axis=0), 1)
     return (errors - (errors * seen).sum(axis=0) / counts) * seen

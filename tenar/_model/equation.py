@@ -29,10 +29,3 @@ class Equation:
         path = np.empty((order + steps, *past.shape[1:]))
         path[:order], path[order:] = past[len(past) - order :], self.level(exog)
         return self.terms.propagate(path)
-
-    def fill(self, rows: Array, exog: Array | None) -> None:
-        """Replace each NaN after the first p rows by its forecast from the rows before."""
-        order = self.terms.order
-        for t in order + np.flatnonzero(np.isnan(rows[order:]).any(axis=1)):
-            expected = self.forecast(rows[:t], 1, None if exog is None else exog[t])[0]
-            np.copyto(rows[t], expected, where=np.isnan(rows[t]))

@@ -87,6 +87,12 @@ class LazyNoise(Noise):
     ) -> None:
         self._matrix, self._shocks, self.separable = matrix, shocks, False
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Its functions would bring the whole private state of a fit along.
+        if self._shocks is None:
+            return Noise, (self.factors, False)
+        return _from_shocks, (list(self._shocks()),)
+
     @cached_property
     def factors(self) -> tuple[Array, ...]:
         matrix = self._matrix()
@@ -98,6 +104,10 @@ class LazyNoise(Noise):
 
     def variances(self) -> Array:
         return np.sum([np.square(rows).sum(axis=0) for rows in self.shocks()], axis=0)
+
+
+def _from_shocks(batches: list[Array]) -> LazyNoise:
+    return LazyNoise(lambda: (rows := np.concatenate(batches)).T @ rows, lambda: iter(batches))
 
 
 def kron_times(matrices: Sequence[Array], rows: Array) -> Array:

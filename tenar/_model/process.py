@@ -11,16 +11,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tenar import _checks
-from tenar._cells import find_cell
+from tenar._cells import Cell, Order
 from tenar._data.labels import Labels
 from tenar._data.source import STRETCH, as_source, require_finite
 from tenar._model import generator, identification, responses, stability
 from tenar._model.equation import Equation
 from tenar._model.noise import Noise
+from tenar._model.responses import Shock
 from tenar._model.terms import Terms
 from tenar._threads import Workers
 from tenar._types import Array, Data, DataLike, Nested, Ranks, RanksLike, Shape
-from tenar._warnings import StabilityWarning, warn
+from tenar._warnings import DataWarning, StabilityWarning, warn
 
 
 class TenAR:
@@ -36,6 +37,9 @@ class TenAR:
     intercept : array, optional
         C, of shape (d1, ..., dK) or one that broadcasts to it. The default is zero.
     """
+
+    #: What the fit that this process came from has besides.
+    _omitted = ""
 
     def __init__(
         self,
@@ -174,6 +178,12 @@ class TenAR:
     def forecast(self, history: DataLike, steps: int) -> Data:
         """Return the expected values of the `steps` times after a series, in its kind."""
         steps, order = _checks.integer("steps", steps), len(self.ranks)
+        if self._omitted:
+            warn(
+                f"this process leaves out the {self._omitted} of its fit, and so does its "
+                "forecast; use fit.forecast(steps, history=...)",
+                DataWarning,
+            )
         values, labels = self._labels.align(history, "history")
         if len(values) < order:
             raise ValueError(f"history must have at least {order} times; got {len(values)}")
@@ -191,7 +201,15 @@ class TenAR:
             )
         return values
 
-    def irf(self, steps: int, kind: str = "unit", *, impulse: Any = None) -> Data:
+    def irf(
+        self,
+        steps: int,
+        kind: str = "unit",
+        *,
+        impulse: Cell | None = None,
+        cumulative: bool = False,
+        order: Order = None,
+    ) -> Data:
         """Return impulse responses at horizons 0 to `steps`.
 
         Parameters
@@ -199,9 +217,15 @@ class TenAR:
         steps : int
         kind : {"unit", "orthogonal", "generalised"}
             A shock of one to a single cell; one standard deviation of a Cholesky shock, with
-            the cells in C order; or Pesaran and Shin's, which does not depend on that order.
+            the cells in `order`; or Pesaran and Shin's, which does not depend on that order.
         impulse : tuple or dict, optional
             One cell, as a label or position for each mode.
+        cumulative : bool
+            Whether to sum the responses over the horizons. For a model of differences, that
+            gives the responses of the levels.
+        order : list or dict, optional
+            The Cholesky order, by default C order. Either the cells that come first, or for
+            some modes the slices that do, as in ``{"indicator": ["output", "prices"]}``.
 
         Returns
         -------
@@ -209,10 +233,10 @@ class TenAR:
             Of shape (steps + 1, d1, ..., dK) for one impulse. Otherwise (steps + 1, d, d), where
             entry ``[h, i, j]`` is the response of cell i to cell j.
         """
-        steps, kind = _checks.integer("steps", steps, 0), responses.checked_kind(kind)
-        cell = None if impulse is None else find_cell(self._labels.coords, impulse)
-        values = responses.impulse_responses(self._terms, self._noise, steps, kind, cell)
-        return self._label_responses(self._bounded(values), cell)
+        steps = _checks.integer("steps", steps, 0)
+        shock = Shock.checked(self._labels.coords, kind, impulse, cumulative, order)
+        values = responses.impulse_responses(self._terms, self._noise, steps, shock)
+        return self._label_responses(self._bounded(values), shock.cell)
 
     def _label_responses(self, values: Array, cell: int | None) -> Data:
         if cell is None:
@@ -221,15 +245,16 @@ class TenAR:
             )
         return self._labels.counted("horizon", range(len(values))).wrap(values)
 
-    def fevd(self, steps: int, kind: str = "orthogonal") -> Data:
+    def fevd(self, steps: int, kind: str = "orthogonal", *, order: Order = None) -> Data:
         """Return the forecast-error variance decomposition, of shape (steps, d, d).
 
         Entry ``[h, i, j]`` is the share of cell i's variance at h + 1 steps that is due to
         cell j. `kind` is "orthogonal" or "generalised"; either way the shares sum to one.
+        `order` is as for `irf`.
         """
         steps = _checks.integer("steps", steps)
-        kind = responses.checked_kind(kind, responses.KINDS[1:])
-        shares = self._bounded(responses.variance_shares(self._terms, self._noise, steps, kind))
+        shock = Shock.checked(self._labels.coords, kind, order=order, kinds=responses.KINDS[1:])
+        shares = self._bounded(responses.variance_shares(self._terms, self._noise, steps, shock))
         return self._labels.wrap_pairs(shares, "horizon", 1, "response", "impulse")
 
 

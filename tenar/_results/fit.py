@@ -3,27 +3,28 @@
 from __future__ import annotations
 
 import os
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
 from tenar import _checks
-from tenar._cells import find_cell
+from tenar._cells import Cell, Order
 from tenar._core.solver import OBJECTIVE, SINGULAR, STATUS, STATUS_NAMES, SWEEPS
-from tenar._data.labels import Labels
 from tenar._estimators.driver import warn_about
 from tenar._estimators.estimate import Estimate
 from tenar._estimators.updating import updated
 from tenar._inference import bands, diagnostics
 from tenar._inference.covariance import Inference
 from tenar._inference.diagnostics import HypothesisTest
-from tenar._model import responses
 from tenar._model.process import TenAR
+from tenar._model.responses import Shock
 from tenar._results import table
+from tenar._results.forecasts import Outlook
 from tenar._results.summary import available_errors, summarise
 from tenar._storage import record
-from tenar._types import COV_TYPES, Array, Data, DataLike, Exog, Nested, Ranks, Shape
+from tenar._types import COV_TYPES, Array, Data, DataLike, Exog, Nested, Ranks, Shape, Times
+from tenar.transforms import Transform
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -57,13 +58,18 @@ class Fit:
 
     @property
     def process(self) -> TenAR:
-        """The process with these coefficients, noise and intercept, but without ``exog``."""
+        """The process with these terms, noise and intercept, but no ``exog`` or transforms."""
         return self._estimate.process
 
     @property
     def coefs(self) -> Nested:
         """The matrices, as ``coefs[lag - 1][term][mode]``."""
         return self._estimate.terms.nested()
+
+    @property
+    def labelled_coefs(self) -> list[list[dict[str, pd.DataFrame]]]:
+        """`coefs` as frames, ``[lag - 1][term][mode's name]``. A row is the response."""
+        return table.labelled(self.coefs, self.coords)
 
     @property
     def intercept(self) -> Array:
@@ -103,7 +109,7 @@ class Fit:
     @property
     def times(self) -> pd.Index | None:
         """The times of the series, if it has any."""
-        return self._estimate.labels.time
+        return self._estimate.original.labels.time
 
     @property
     def constant_slices(self) -> dict[str, list[Any]]:
@@ -129,16 +135,21 @@ class Fit:
     def ridge(self) -> float:
         return self._estimate.options.ridge
 
+    @property
+    def transform(self) -> tuple[Transform, ...]:
+        """The transforms, in order, with what they have learnt."""
+        return self._estimate.predictor.chain.transforms
+
     # How well it fits
 
     @property
     def length(self) -> int:
         """The number of times in the series, T."""
-        return self._estimate.design.stats.count
+        return self._estimate.length
 
     @property
     def nobs(self) -> int:
-        """The number of times fitted, T - p."""
+        """The number of times fitted: T - p, less those that differences use up."""
         return self._estimate.design.nobs
 
     @property
@@ -177,43 +188,55 @@ class Fit:
 
     @property
     def fitted(self) -> Data:
-        """The one-step predictions of the times from p on."""
+        """The one-step predictions of the times fitted, in the data's units."""
         return self._in_sample(self._fitted_values)
 
     @property
     def residuals(self) -> Data:
-        """The errors of those predictions; NaN where the data was missing."""
+        """The one-step errors, on the transformed scale; NaN where the data was missing."""
         return self._in_sample(self._residual_values)
 
     @property
     def filled(self) -> Data:
         """The series, with each missing value replaced by its expectation given the rest."""
-        source = self._estimate.source("the filled series")
-        return self._estimate.labels.wrap(
-            source.values.copy() if source.in_memory else source.values
-        )
+        self._estimate.source("the filled series")
+        source = self._estimate.filled
+        values = source.values.copy() if source.in_memory else source.values
+        return self._estimate.original.labels.wrap(values)
 
     def recent(self, count: int) -> Data:
-        """Return the last `count` times of the series, or as many of them as the fit holds."""
-        design, count = self._estimate.design, _checks.integer("count", count)
-        length, source = design.stats.count, design.source
-        rows = source.rows(max(0, length - count), length) if source else design.stats.tail[-count:]
-        return design.labels.last(len(rows), length).wrap(rows.copy())
+        """Return the last `count` times of `filled`, or as many of them as the fit holds."""
+        estimate, count = self._estimate, _checks.integer("count", count)
+        if estimate.design.source:
+            rows = estimate.filled.rows(max(0, self.length - count), self.length)
+        else:
+            rows = (
+                estimate.design.stats.tail[:0]
+                if self.transform
+                else estimate.design.stats.tail[-count:]
+            )
+        return estimate.original.labels.last(len(rows), self.length).wrap(rows.copy())
 
     @cached_property
     def _fitted_values(self) -> Any:
-        return self._transform(self._estimate.residuals.fitted, "fitted values")
+        estimate, series = self._estimate, self._estimate.original
+        if not self.transform:
+            return self._mapped(estimate.residuals.fitted, "fitted values")
+        estimate.source("fitted values")
+        step = partial(estimate.predictor.fitted, series.regressors.values, series.labels)
+        source = estimate.filled.scanned(step, None, estimate.predictor.reach)[0]
+        return source.values if source.latency else source.rows(0, source.length)
 
     @cached_property
     def _residual_values(self) -> Any:
-        values = self._transform(self._estimate.residuals, "residuals")
+        values = self._mapped(self._estimate.residuals, "residuals")
         if self._estimate.absent is not None:
             values[self._estimate.absent[len(self.ranks) :]] = np.nan
         return values
 
-    def _transform(self, function: Any, what: str) -> Any:
+    def _mapped(self, function: Any, what: str) -> Any:
         with self._estimate.workers() as workers:
-            return self._estimate.source(what).transform(function, len(self.ranks), workers)
+            return self._estimate.source(what).mapped(function, len(self.ranks), workers)
 
     def _in_sample(self, values: Any) -> Data:
         if isinstance(values, np.ndarray):
@@ -222,42 +245,60 @@ class Fit:
 
     # Forecasts
 
-    def forecast(self, steps: int, *, exog: Exog = None) -> Data:
-        """Return the next `steps` values. `exog` holds the future rows of any table fitted."""
-        values, labels = self._forecast(steps, exog)
-        return labels.wrap(values)
+    def forecast(
+        self, steps: int, *, exog: Exog = None, history: DataLike | None = None, times: Times = None
+    ) -> Data:
+        """Return the next `steps` values, in the data's units.
+
+        Parameters
+        ----------
+        steps : int
+        exog : table, optional
+            The future rows of any table of regressors that was fitted.
+        history : series, optional
+            Newer data, to forecast from without a refit. Dates place it on the fitted series'
+            time axis; without them it begins where that series began.
+        times : sequence, optional
+            The future times. By default the series' calendar is continued.
+
+        Returns
+        -------
+        series
+            In the kind of the data. After a log or a root, it is a median.
+        """
+        outlook = Outlook.of(self._estimate, steps, exog, history, times)
+        return outlook.labels.wrap(outlook.forecast())
 
     def forecast_interval(
-        self, steps: int, alpha: float = 0.05, *, exog: Exog = None
+        self,
+        steps: int,
+        alpha: float = 0.05,
+        *,
+        exog: Exog = None,
+        history: DataLike | None = None,
+        times: Times = None,
     ) -> tuple[Data, Data]:
-        """Return (lower, upper) Gaussian bounds for each cell, taking the fit as the truth."""
-        _, lower, upper, labels = self._bounds(steps, alpha, exog)
-        return labels.wrap(lower), labels.wrap(upper)
+        """Return (lower, upper) bounds for each cell, taking the fit as the truth.
 
-    def forecast_table(self, steps: int, alpha: float = 0.05, *, exog: Exog = None) -> pd.DataFrame:
+        The noise is taken as Gaussian on the transformed scale. Arguments are as for `forecast`.
+        """
+        outlook = Outlook.of(self._estimate, steps, exog, history, times)
+        lower, upper = outlook.bounds(_checks.level(alpha))
+        return outlook.labels.wrap(lower), outlook.labels.wrap(upper)
+
+    def forecast_table(
+        self,
+        steps: int,
+        alpha: float = 0.05,
+        *,
+        exog: Exog = None,
+        history: DataLike | None = None,
+        times: Times = None,
+    ) -> pd.DataFrame:
         """Return a row for each time and cell, with its forecast, lower and upper bounds."""
-        values, lower, upper, labels = self._bounds(steps, alpha, exog)
-        return labels.tidy(forecast=values, lower=lower, upper=upper)
-
-    def _bounds(self, steps: int, alpha: float, exog: Exog) -> tuple[Array, Array, Array, Labels]:
-        quantile = table.normal_quantile(_checks.level(alpha))
-        values, labels = self._forecast(steps, exog)
-        with self._estimate.workers():
-            variances = responses.forecast_variances(
-                self._estimate.terms, self._estimate.noise, steps
-            )
-        half = quantile * np.sqrt(self.process._bounded(variances))
-        return values, values - half, values + half, labels
-
-    def _forecast(self, steps: int, exog: Exog) -> tuple[Array, Labels]:
-        estimate, steps = self._estimate, _checks.integer("steps", steps)
-        _checks.room_for("the forecast", 4.0 * steps * np.prod(self.shape), "ask for fewer steps")
-        labels = estimate.labels.after(steps)
-        future = estimate.design.regressors.continued(exog, steps, labels).during(
-            slice(-steps, None)
-        )
-        values = estimate.equation.forecast(estimate.recent, steps, future.values)
-        return self.process._bounded(values), labels
+        outlook = Outlook.of(self._estimate, steps, exog, history, times)
+        lower, upper = outlook.bounds(_checks.level(alpha))
+        return outlook.labels.tidy(forecast=outlook.forecast(), lower=lower, upper=upper)
 
     def update(self, data: DataLike, *, exog: Exog = None) -> Fit:
         """Return the fit to the series followed by `data`, started from this one."""
@@ -294,7 +335,7 @@ class Fit:
 
     def conf_int(self, alpha: float = 0.05, cov_type: str = "classic") -> tuple[Nested, Nested]:
         """Return (lower, upper) confidence limits, each nested like `coefs`."""
-        terms, quantile = self._estimate.terms, table.normal_quantile(_checks.level(alpha))
+        terms, quantile = self._estimate.terms, _checks.normal_quantile(alpha)
         values, half = terms.ravel(), quantile * self._inference.stderr(cov_type).ravel()
         return terms.like(values - half).nested(), terms.like(values + half).nested()
 
@@ -327,34 +368,44 @@ class Fit:
 
     # Dynamics and diagnostics
 
-    def irf(self, steps: int, kind: str = "unit", *, impulse: Any = None) -> Data:
-        """Return impulse responses; see `TenAR.irf`."""
-        return self.process.irf(steps, kind, impulse=impulse)
+    def irf(
+        self,
+        steps: int,
+        kind: str = "unit",
+        *,
+        impulse: Cell | None = None,
+        cumulative: bool = False,
+        order: Order = None,
+    ) -> Data:
+        """Return impulse responses, on the transformed scale; see `TenAR.irf`."""
+        return self.process.irf(steps, kind, impulse=impulse, cumulative=cumulative, order=order)
 
     def irf_interval(
         self,
         steps: int,
         kind: str = "unit",
         *,
-        impulse: Any = None,
+        impulse: Cell | None = None,
         alpha: float = 0.05,
         draws: int = 200,
         seed: int | None = 0,
+        cumulative: bool = False,
+        order: Order = None,
     ) -> tuple[Data, Data]:
         """Return (lower, upper) bands for `irf`, from refits to `draws` simulated series."""
-        steps, kind = _checks.integer("steps", steps, 0), responses.checked_kind(kind)
-        alpha, draws = _checks.level(alpha), _checks.integer("draws", draws, 2)
-        cell = None if impulse is None else find_cell(self.coords, impulse)
-        values = bands.response_draws(
-            self._estimate, steps, kind, cell, draws, _checks.generator(seed)
+        steps, draws = _checks.integer("steps", steps, 0), _checks.integer("draws", draws, 2)
+        alpha, shock = (
+            _checks.level(alpha),
+            Shock.checked(self.coords, kind, impulse, cumulative, order),
         )
+        values = bands.response_draws(self._estimate, steps, shock, draws, _checks.generator(seed))
         lower, upper = np.quantile(values, [alpha / 2, 1 - alpha / 2], axis=0)
         label = self.process._label_responses
-        return label(lower, cell), label(upper, cell)
+        return label(lower, shock.cell), label(upper, shock.cell)
 
-    def fevd(self, steps: int, kind: str = "orthogonal") -> Data:
+    def fevd(self, steps: int, kind: str = "orthogonal", *, order: Order = None) -> Data:
         """Return the forecast-error variance decomposition; see `TenAR.fevd`."""
-        return self.process.fevd(steps, kind)
+        return self.process.fevd(steps, kind, order=order)
 
     def residual_acf(self, lags: int = 10, *, cross: bool = False) -> Data:
         """Return each cell's residual autocorrelation at lags 0 to `lags`.

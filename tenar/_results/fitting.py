@@ -18,6 +18,7 @@ from tenar._results.fit import Fit
 from tenar._solver.options import MAX_ITER, NAMED_STARTS, OPTIONS, Options, Start
 from tenar._threads import Workers
 from tenar._types import DataLike, EngineName, Exog, Method, Missing, RanksLike
+from tenar.transforms._chain import TransformLike
 
 
 def fit(
@@ -37,6 +38,7 @@ def fit(
     missing: Missing = "raise",
     mode_ranks: Sequence[int] | None = None,
     ridge: float = 0.0,
+    transform: TransformLike = None,
 ) -> Fit:
     """Fit a tensor autoregression.
 
@@ -79,6 +81,9 @@ def fit(
     ridge : float
         The strength of shrinkage, on standardised lags: 1 halves an effect that is
         uncorrelated with the others.
+    transform : str, transform or a list of these, optional
+        "log", "sqrt", "difference", "standardise", or objects from `tenar.transforms`, applied
+        in order. The model is of the transformed series; forecasts are in the data's units.
 
     Returns
     -------

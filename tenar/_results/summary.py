@@ -92,6 +92,8 @@ def _facts(estimate: Estimate) -> Iterator[tuple[str, str]]:
     yield "observations", f"{design.nobs}{span}"
     if estimate.absent is not None:
         yield "imputed values", f"{estimate.absent.sum()} of {estimate.absent.size}"
+    if estimate.transformation:
+        yield "transforms", ", then ".join(map(repr, estimate.transformation.chain.transforms))
     used = {lag: rank for lag, rank in enumerate(options.ranks, 1) if rank}
     yield "ranks", str(options.ranks if options.order <= 6 else used)
     if options.mode_ranks:

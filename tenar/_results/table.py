@@ -7,20 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tenar._cells import cell_names
+from tenar._cells import Coords, cell_names
+from tenar._checks import normal_quantile
 from tenar._estimators.estimate import Estimate
 from tenar._inference.covariance import Inference
-from tenar._types import Array
+from tenar._types import Array, Nested
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-def normal_quantile(alpha: float) -> float:
-    """Return how many standard deviations leave `alpha` in the two tails together."""
-    from statistics import NormalDist
-
-    return -NormalDist().inv_cdf(alpha / 2)
 
 
 def p_values(estimates: Array, errors: Array) -> Array:
@@ -39,6 +33,18 @@ def marks(estimates: Array, errors: Array, alpha: float) -> Any:
 def deterministic_errors(inference: Inference, cov_type: str) -> Array:
     """Return the standard errors for each regressor and cell."""
     return inference.design.embed(np.sqrt(inference.covariance(cov_type).deterministic))
+
+
+def labelled(coefs: Nested, coords: Coords) -> list[list[dict[str, pd.DataFrame]]]:
+    import pandas as pd
+
+    def frame(matrix: Array, mode: str) -> pd.DataFrame:
+        index = pd.Index(coords[mode], name=mode, tupleize_cols=False)
+        return pd.DataFrame(matrix, index, index.rename(f"lagged {mode}"))
+
+    return [
+        [dict(zip(coords, map(frame, term, coords), strict=True)) for term in lag] for lag in coefs
+    ]
 
 
 def coefficient_table(

@@ -15,6 +15,8 @@ from tenar._data.labels import Labels
 from tenar._model.terms import Terms, free_parameters, used_lags
 from tenar._solver.search import FIRST_ROUND
 from tenar._types import ENGINES, METHODS, MISSING, Array, Ranks, RanksLike, Shape
+from tenar.transforms import Transform
+from tenar.transforms._chain import checked_transforms
 
 NAMED_STARTS = ("proj", "scalar", "random")
 MAX_ITER = 2000
@@ -58,6 +60,7 @@ OPTIONS: dict[str, Callable[[str, Any], Any]] = {
     "mode_ranks": _checks.optional(_checks.sizes),
     "ridge": _checks.number,
     "missing": partial(_checks.choice, allowed=MISSING),
+    "transform": checked_transforms,
 }
 
 
@@ -74,6 +77,7 @@ class Options:
     mode_ranks: Shape | None = None
     ridge: float = 0.0
     missing: str = "raise"
+    transform: tuple[Transform, ...] = ()
 
     @classmethod
     def checked(cls, ranks: RanksLike, **given: Any) -> Options:

@@ -15,6 +15,7 @@ import numpy as np
 
 from tenar._data.design import LaggedDesign
 from tenar._data.exog import Seasonal, Table, Trend
+from tenar._data.labelled import LabelledSeries
 from tenar._data.regressors import Regressors
 from tenar._data.source import Source
 from tenar._data.stats import Recipe, SufficientStats
@@ -25,10 +26,13 @@ from tenar._files import replacing
 from tenar._model.terms import Terms
 from tenar._solver.options import OPTIONS, Options
 from tenar._storage.indexes import decode_labels, encode_labels
+from tenar._storage.settings import decode, encode
 from tenar._threads import Workers
 from tenar._types import Array, Shape
+from tenar.transforms._chain import Chain
+from tenar.transforms._series import Transformation, apply_chain
 
-FORMAT, VERSION = "tenar-fit", 1
+FORMAT, VERSION = "tenar-fit", 2
 
 _PARTS = {"trend": Trend, "seasonal": Seasonal, "table": Table}
 
@@ -38,7 +42,8 @@ class NewerFormatError(ValueError):
 
 
 def pack(estimate: Estimate, with_series: bool) -> dict[str, Any]:
-    design, solution, regressors = estimate.design, estimate.solution, estimate.design.regressors
+    design, solution, regressors = estimate.design, estimate.solution, estimate.original.regressors
+    original, transformation = estimate.original, estimate.transformation
     with_series = with_series and design.source is not None and design.source.in_memory
     if estimate.absent is not None and not with_series:
         raise ValueError("a fit with imputed cells is saved with its series; leave data=True")
@@ -53,9 +58,11 @@ def pack(estimate: Estimate, with_series: bool) -> dict[str, Any]:
         "format": FORMAT,
         "version": VERSION,
         "options": {
-            name: getattr(estimate.options, name) for name in ("ranks", *OPTIONS) if name != "init"
+            name: encode(getattr(estimate.options, name))
+            for name in ("ranks", *OPTIONS)
+            if name != "init"
         },
-        "labels": encode_labels(design.labels),
+        "labels": encode_labels(original.labels),
         "intercept": regressors.intercept,
         "exog": [{"type": names[type(part)], **asdict(part)} for part in regressors.parts],
         "objective": solution.objective,
@@ -63,7 +70,8 @@ def pack(estimate: Estimate, with_series: bool) -> dict[str, Any]:
         "n_iter": solution.n_iter,
         "start_kinds": solution.start_kinds,
         "notes": solution.notes,
-        "length": stats.count,
+        "transforms": encode(estimate.predictor.chain.transforms),
+        "length": estimate.length,
         "sums": {"lags": recipe.lags, "gaps": recipe.gaps, "unit": recipe.unit},
     }
     arrays: dict[str, Any] = {
@@ -80,7 +88,12 @@ def pack(estimate: Estimate, with_series: bool) -> dict[str, Any]:
     if regressors.values is not None:
         arrays |= {"exog": regressors.values, "exog_mixing": regressors.mixing}
     if with_series:
-        arrays["series"] = estimate.source("the saved series").values
+        source = estimate.source("the saved series")
+        arrays["series"] = original.require_source("saving").values
+        if transformation and estimate.absent is not None:
+            arrays["imputed"] = source.rows(0, source.length)[estimate.absent]
+    if transformation:
+        arrays |= {f"state_{i}": state for i, state in enumerate(transformation.states)}
     if estimate.absent is not None:
         rows = (draw.require_source("saving").values for draw in design.draws)
         arrays |= {"absent": estimate.absent, "draws": np.array([r[estimate.absent] for r in rows])}
@@ -103,7 +116,9 @@ def unpack(arrays: Mapping[str, Any]) -> Estimate:
             raise ValueError(f"{name} should be finite with shape {shape}, but has {array.shape}")
         return array
 
-    settings = meta["options"] | {"starts": meta["options"]["starts"] or "auto"}
+    settings = {name: decode(value) for name, value in meta["options"].items()}
+    settings["starts"] = settings["starts"] or "auto"
+    chain = Chain(tuple(decode(meta.get("transforms", []))))
     options, labels = Options.checked(**settings), decode_labels(meta["labels"])
     shape: Shape = labels.shape
     length, cells, count = meta["length"], math.prod(shape), sum(options.ranks)
@@ -118,7 +133,7 @@ def unpack(arrays: Mapping[str, Any]) -> Estimate:
     recipe = Recipe(**_with_tuples(meta["sums"]), shift=read("shift", cells))
     stats = SufficientStats(
         recipe,
-        length,
+        length - chain.dropped,
         read("products", len(recipe.gaps), cells, cells),
         read("cross", len(recipe.lags), width, cells),
         read("gram", width, width),
@@ -126,13 +141,23 @@ def unpack(arrays: Mapping[str, Any]) -> Estimate:
         read("head", recipe.lags[-1], cells),
         read("tail", recipe.lags[-1], cells),
     )
-    source = Source(read("series", length, *shape)) if "series" in arrays else None
-    design, absent = (
-        LaggedDesign(source, stats, regressors, labels, options.order, options.lags),
-        None,
-    )
-    if "absent" in arrays:
-        absent = read("absent", length, cells) > 0
+    absent = read("absent", stats.count, cells) > 0 if "absent" in arrays else None
+    source, transformation = None, None
+    if "series" in arrays:
+        source = Source(read("series", length, *shape, finite="imputed" not in arrays))
+    if chain:
+        states = tuple(
+            read(f"state_{i}", transform._memory, cells, finite=absent is None)
+            for i, transform in enumerate(chain.transforms)
+        )
+        transformation = Transformation(LabelledSeries(labels, regressors, source), chain, states)
+        source = source and apply_chain(chain, source, labels)[0]
+        if source and absent is not None:
+            source.values.reshape(absent.shape)[absent] = read("imputed", int(absent.sum()))
+        kept = slice(chain.dropped, None)
+        labels, regressors = labels.during(kept), regressors.during(kept)
+    design = LaggedDesign(source, stats, regressors, labels, options.order, options.lags)
+    if absent is not None:
         draws = read("draws", len(arrays["draws"]), int(absent.sum()))
         design = with_draws(design, np.flatnonzero(absent), draws, Workers(1))
 
@@ -147,7 +172,7 @@ def unpack(arrays: Mapping[str, Any]) -> Estimate:
         read("starts", len(meta["start_kinds"]), 3, finite=False),
         tuple(meta["notes"]),
     )
-    return Estimate(design, options, solution, absent)
+    return Estimate(design, options, solution, absent, None, transformation)
 
 
 def _with_tuples(record: dict[str, Any]) -> dict[str, Any]:

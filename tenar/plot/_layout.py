@@ -29,6 +29,15 @@ def rows_of(data: DataLike) -> tuple[Array, Any, Coords]:
     return np.asarray(array, dtype=float).reshape(len(array), -1), array.indexes.get(time), coords
 
 
+def aligned(data: DataLike, coords: Coords) -> Any:
+    """Return a series with its modes and slices in the given order, where it names them."""
+    array = tenar.as_xarray(data)
+    if set(array.dims[1:]) != set(coords):
+        return array
+    labelled = {mode: labels for mode, labels in coords.items() if mode in array.indexes}
+    return array.transpose(..., *coords).sel(labelled)
+
+
 def literal(text: object) -> str:
     """Keep a user's label from being read as a formula."""
     return str(text).replace("$", r"\$")

@@ -4,19 +4,19 @@ Each function takes `cells`, a list of cells that each have one label or positio
 """
 
 from collections.abc import Sequence
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
 from tenar import Fit, Forecaster, _checks, as_xarray
-from tenar._cells import cell_names, find_cell
-from tenar._types import DataLike, Exog
+from tenar._cells import Order, cell_names, find_cell
+from tenar._types import DataLike, Exog, Times
 from tenar.plot._layout import (
     ACCENT,
     DATA,
     MODEL,
     MOST_PANELS,
+    aligned,
     cell_panels,
     positions,
     require,
@@ -45,24 +45,38 @@ def forecast(
     steps: int = 12,
     alpha: float = 0.05,
     *,
-    history: int | None = None,
+    history: int | DataLike | None = None,
     exog: Exog = None,
+    times: Times = None,
     cells: Cells = None,
     ax: Any = None,
 ) -> Any:
-    """Plot forecasts and their bands after the last `history` times, by default 4 * `steps`."""
+    """Plot forecasts and their bands after the latest data.
+
+    `history` is how many of the fitted times to show, by default 4 * `steps`; or newer data to
+    forecast from, as for `Fit.forecast`.
+    """
     require("fit", fit, Forecaster)
-    values, future, coords = rows_of(fit.forecast(steps, exog=exog))
-    lower, upper = (rows_of(bound)[0] for bound in fit.forecast_interval(steps, alpha, exog=exog))
-    shown = max(4 * steps, 24) if history is None else _checks.integer("history", history)
-    past, known = values[:0], None
-    if hasattr(fit, "recent") and len(recent := fit.recent(shown)):
-        past, known, _ = rows_of(recent)
-    length = getattr(fit, "length", len(past))
-    earlier, later = (
-        positions(known, length - len(past), len(past)),
-        positions(future, length, steps),
-    )
+    shown, newer = max(4 * steps, 24), None
+    if np.ndim(history):  # type: ignore[arg-type]
+        newer = history
+    elif history is not None:
+        shown = _checks.integer("history", history)
+    given: dict[str, Any] = {"exog": exog, "history": newer, "times": times}
+    values, future, coords = rows_of(fit.forecast(steps, **given))
+    lower, upper = (rows_of(bound)[0] for bound in fit.forecast_interval(steps, alpha, **given))
+    past, known, length = values[:0], None, 0
+    if newer is not None:
+        past, known, _ = rows_of(aligned(newer, coords))
+        past, known, length = past[-shown:], None if known is None else known[-shown:], len(past)
+    elif hasattr(fit, "recent") and hasattr(fit, "length"):
+        length = fit.length
+        if len(recent := fit.recent(shown)):
+            past, known, _ = rows_of(recent)
+    if known is None and len(past):
+        future = None
+    earlier = positions(known, length - len(past), len(past))
+    later = positions(future, length, steps)
     title = f"Forecasts with {100 * (1 - alpha):g}% intervals"
     axes, panels = cell_panels(coords, cells, (upper - lower)[-1], ax, title)
     for cell, panel in panels:
@@ -84,7 +98,7 @@ def acf(
     lags = min(_checks.integer("lags", lags), fit.nobs - 1)
     correlations = rows_of(fit.residual_acf(lags))[0]
     values, steps = correlations[1:], np.arange(1, lags + 1)
-    bound = -NormalDist().inv_cdf(_checks.level(alpha) / 2) / np.sqrt(fit.nobs)
+    bound = _checks.normal_quantile(alpha) / np.sqrt(fit.nobs)
     title = f"Residual autocorrelations, with {100 * (1 - alpha):g}% limits for white noise"
     if cells is None and values.shape[1] > MOST_PANELS:
         live = values[:, correlations[0] > 0]
@@ -119,6 +133,8 @@ def irf(
     alpha: float = 0.05,
     draws: int = 0,
     seed: int = 0,
+    cumulative: bool = False,
+    order: Order = None,
     cells: Cells = None,
     ax: Any = None,
 ) -> Any:
@@ -130,11 +146,13 @@ def irf(
     coords, constant = fit.coords, fit.constant_slices
     if impulse is None:
         impulse = [next(v for v in coords[mode] if v not in constant[mode]) for mode in coords]
-    values = rows_of(fit.irf(steps, kind, impulse=impulse))[0]
-    title = f"Responses to a shock ({kind}) in {cell_names(coords)[find_cell(coords, impulse)]}"
+    shock: dict[str, Any] = {"impulse": impulse, "cumulative": cumulative, "order": order}
+    values = rows_of(fit.irf(steps, kind, **shock))[0]
+    noun = "Cumulative responses" if cumulative else "Responses"
+    title = f"{noun} to a shock ({kind}) in {cell_names(coords)[find_cell(coords, impulse)]}"
     bands = []
     if draws:
-        limits = fit.irf_interval(steps, kind, impulse=impulse, alpha=alpha, draws=draws, seed=seed)
+        limits = fit.irf_interval(steps, kind, alpha=alpha, draws=draws, seed=seed, **shock)
         bands = [rows_of(limit)[0] for limit in limits]
         title += f", with {100 * (1 - alpha):g}% bands"
     axes, panels = cell_panels(coords, cells, np.abs(values).max(axis=0), ax, title)

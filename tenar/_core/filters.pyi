@@ -1,0 +1,3 @@
+from tenar._types import Array
+
+def smooth(rows: Array, weight: float) -> None: ...

@@ -1,0 +1,90 @@
+"""Newer data for a fitted model, and where it lies on the fitted series' time axis."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from tenar._data.labelled import LabelledSeries
+from tenar._data.labels import Labels, period_starts
+from tenar._data.source import Source, as_source
+from tenar._types import DataLike
+
+#: How many steps past the fitted series its calendar is searched for a date.
+FARTHEST = 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """A series whose first time is at position `start` of the fitted one."""
+
+    source: Source
+    labels: Labels
+    calendar: Labels  # the same, with any earlier times that are known
+    start: int
+
+    @property
+    def end(self) -> int:
+        return self.start + self.source.length
+
+
+def read_history(data: DataLike, fitted: LabelledSeries, length: int) -> History:
+    """Align newer data with a series of `length` times. With no dates, both begin together."""
+    values, labels = fitted.labels.align(data, "history")
+    source, ours = as_source(values), fitted.labels
+    if ours.time is None:
+        return History(source, labels, labels, 0)
+    # An index may hold only the last of the fitted times.
+    unlabelled = length - len(ours.time)
+    if labels.time is None or _counts_rows(labels, ours):
+        calendar = _first(ours, source.length - unlabelled)
+        if source.length <= unlabelled:
+            calendar = replace(ours, time=None)
+        return History(source, labels if unlabelled else calendar, calendar, 0)
+    start = _position(labels, ours)
+    if start is None and fitted.regressors.count_steps:
+        raise ValueError(
+            f"history begins at {labels.when(0)}, which is not on the calendar of the fitted "
+            f"series ({ours.when(0)} to {ours.when(-1)}), so its trend or season cannot be placed"
+        )
+    if start is None:
+        return History(source, labels, labels, 0)
+    calendar = labels
+    if start > 0 and labels.time.dtype == ours.time.dtype:
+        # A few dates alone do not show their calendar, so the fitted ones go before them.
+        calendar = replace(labels, time=_first(ours, start).time.append(labels.time))
+    return History(source, labels, calendar, unlabelled + start)
+
+
+def _first(labels: Labels, count: int) -> Any:
+    """Return the labels of the first `count` times, which may run past the end."""
+    assert labels.time is not None
+    if count > len(labels.time):
+        return replace(labels, time=labels.time.append(labels.after(count - len(labels.time)).time))
+    return labels.during(slice(count))
+
+
+def _counts_rows(labels: Labels, ours: Labels) -> bool:
+    """Whether an index is pandas' default row numbers, beside times of another kind."""
+    assert labels.time is not None and ours.time is not None
+    return labels.time.dtype.kind in "iu" and ours.time.dtype.kind not in "iuf"
+
+
+def _position(labels: Labels, ours: Labels) -> int | None:
+    """Return how many steps after our first time theirs lies, if that can be told."""
+    assert labels.time is not None and ours.time is not None
+    theirs, known = period_starts(labels.time), period_starts(ours.time)
+    try:
+        found = known.get_indexer(theirs)
+        if found.max() >= 0:
+            first = int(np.argmax(found >= 0))
+            return int(found[first]) - first
+        steps = 16
+        while known[-1] < theirs[0] and steps <= FARTHEST:
+            later = period_starts(ours.after(steps).time)
+            if later[-1] >= theirs[0]:
+                return len(known) + int(later.get_loc(theirs[0]))
+            steps *= 4
+    except (TypeError, KeyError, ValueError, OverflowError):
+        pass
+    return None

@@ -1,0 +1,134 @@
+"""Forecasts from a fit: where they start, which times they are for, and their intervals."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tenar import _checks
+from tenar._data.history import History, read_history
+from tenar._data.labelled import IMPUTE_ADVICE
+from tenar._data.labels import Labels
+from tenar._data.source import require_finite
+from tenar._estimators.estimate import Estimate
+from tenar._model.responses import forecast_variances
+from tenar._types import Array, DataLike, Exog, Times
+from tenar.transforms._chain import Transformed
+from tenar.transforms._series import apply_chain
+
+#: Paths drawn for an interval that has no closed form.
+DRAWS = 4000
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """The steps after one origin: the past before them, their regressors and their labels."""
+
+    estimate: Estimate
+    past: Transformed
+    steps: int
+    exog: Array | None
+    labels: Labels
+
+    @classmethod
+    def of(
+        cls, estimate: Estimate, steps: int, exog: Exog, history: DataLike | None, times: Times
+    ) -> Outlook:
+        steps, series = _checks.integer("steps", steps), estimate.original
+        size = float(steps) * np.prod(series.labels.shape)
+        _checks.room_for("the forecast", 4 * size, "ask for fewer steps")
+        past, known, end = estimate.past, series.labels, estimate.length
+        if history is not None:
+            newer = read_history(history, series, estimate.length)
+            past, known, end = past_of(estimate, newer), newer.calendar, newer.end
+        labels = known.after(steps, times)
+        future = series.regressors.at(range(end, end + steps), labels, exog)
+        return cls(estimate, past, steps, future, labels)
+
+    def forecast(self) -> Array:
+        return self._bounded(self.estimate.predictor.forecast(self.past, self.steps, self.exog))
+
+    def bounds(self, alpha: float) -> tuple[Array, Array]:
+        """Return Gaussian bounds on the transformed scale, carried back to the data's units.
+
+        Linear transforms filter the errors, and the pointwise ones before them keep quantiles.
+        Only a curved transform of a difference or a remainder needs simulation.
+        """
+        estimate, transforms = self.estimate, self.past.chain.transforms
+        curved = max((i + 1 for i, t in enumerate(transforms) if not t._linear), default=0)
+        if any(transform._memory for transform in transforms[:curved]):
+            paths = self.simulate(DRAWS, np.random.default_rng(0))
+            lower, upper = np.quantile(paths, [alpha / 2, 1 - alpha / 2], axis=1)
+            return lower, upper
+        path = estimate.equation.forecast(self.past.values, self.steps, self.exog)
+        centre = self.past.invert(path[:, None], part=slice(curved, None))
+        echo = np.zeros_like(path)
+        echo[0] = 1
+        for transform in reversed(transforms[curved:]):
+            echo = transform._carry(echo)
+        with estimate.workers():
+            variances = forecast_variances(estimate.terms, estimate.noise, echo[:, 0] / echo[0, 0])
+        half = _checks.normal_quantile(alpha) * np.sqrt(self._bounded(variances)) * echo[0]
+        both = self.past.invert(centre + half[:, None] * [[-1], [1]], part=slice(curved))
+        return self._bounded(both[:, 0]), self._bounded(both[:, 1])
+
+    def simulate(self, count: int, rng: np.random.Generator) -> Array:
+        """Return joint paths with Gaussian noise, of shape (steps, count, cells)."""
+        estimate, cells = self.estimate, len(self.estimate.equation.intercept)
+        order = estimate.terms.order
+        _checks.room_for("the paths", 4.0 * (order + self.steps) * count * cells, "ask for fewer")
+        paths = np.zeros((order + self.steps, count, cells))
+        with estimate.workers():
+            shocks = estimate.noise.colour(rng.standard_normal((self.steps * count, cells)))
+        paths[order:] = shocks.reshape(self.steps, count, cells)
+        centre = estimate.equation.forecast(self.past.values, self.steps, self.exog)
+        return self._bounded(self.past.invert(centre[:, None] + estimate.terms.propagate(paths)))
+
+    def _bounded(self, values: Array) -> Array:
+        return self.estimate.process._bounded(values)
+
+
+def past_of(estimate: Estimate, history: History) -> Transformed:
+    """Return the transformed end of newer data, joined to the fitted series where it must be."""
+    predictor, source, labels = estimate.predictor, history.source, history.labels
+    reach, length = max(predictor.reach, 1), source.length
+    if predictor.chain.recursive or length < reach:
+        earlier = _past_before(estimate, history.start)
+    else:
+        earlier = None
+        recent = source.rows(length - reach, length)
+        if np.isfinite(recent).all():
+            return predictor.begin(recent, None, labels, length - reach)
+    if earlier is None and length < predictor.reach:
+        raise ValueError(
+            f"history must have at least {predictor.reach} times, or dates that follow on from "
+            f"the fitted series; got {length}"
+        )
+    if estimate.options.missing == "raise":
+        with estimate.workers() as workers:
+            require_finite(source, labels, workers, "history", IMPUTE_ADVICE)
+        if earlier is None:
+            values, states = apply_chain(predictor.chain, source, labels)
+            recent = values.rows(values.length - estimate.terms.order, values.length)
+            return Transformed(predictor.chain, recent, states)
+    rows, exog = source.rows(0, length), None
+    if np.isinf(rows).any():
+        raise ValueError(f"history is infinite at {labels.place(*np.argwhere(np.isinf(rows))[0])}")
+    if np.isnan(rows).any():
+        exog = estimate.original.regressors.during_history(
+            range(history.start, history.end), labels
+        )
+    if earlier is None:
+        return predictor.begin(rows, exog, labels)
+    return predictor.advance(earlier, rows, exog, labels, 0)
+
+
+def _past_before(estimate: Estimate, start: int) -> Transformed | None:
+    """Return the fitted series' own past at a position, if the fit holds it."""
+    if start == estimate.length:
+        return estimate.past
+    series = estimate.original
+    if series.source is None or not max(estimate.predictor.reach, 1) <= start < estimate.length:
+        return None
+    return estimate.predictor.begin(estimate.filled.rows(0, start), None, series.labels)

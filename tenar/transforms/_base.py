@@ -1,0 +1,63 @@
+"""What a transform must provide."""
+
+from typing import ClassVar, Self
+
+from tenar._data.source import Source
+from tenar._threads import Workers
+from tenar._types import Array, Indices
+
+
+class Transform:
+    """The base of the transforms in `tenar.transforms`.
+
+    A transform sees rows of cells, a stretch of time at a time. What it needs of the past is its
+    *track*, a series that ends where the data does. The track's last `_memory` rows are the
+    *state* that it carries to the next stretch.
+    """
+
+    #: Each transform by its class's name in lower case, for ``transform=`` and for saved fits.
+    _kinds: ClassVar[dict[str, type["Transform"]]] = {}
+    _linear: ClassVar[bool] = True
+    #: Whether its state depends on the whole past.
+    _recursive: ClassVar[bool] = False
+
+    def __init_subclass__(cls) -> None:
+        if not cls.__name__.startswith("_"):
+            Transform._kinds[cls.__name__.lower()] = cls
+
+    @property
+    def _memory(self) -> int:
+        return 0
+
+    @property
+    def _dropped(self) -> int:
+        """How many of the first times have no transformed value."""
+        return 0
+
+    @property
+    def _learns(self) -> bool:
+        return False
+
+    def _learnt(self, source: Source, workers: Workers) -> Self:
+        """Return the transform with its constants taken from a series."""
+        return self
+
+    def _apply(self, rows: Array, state: Array) -> tuple[Array, Array]:
+        """Return the transformed rows and the track. NaN passes through."""
+        raise NotImplementedError
+
+    def _invert(self, paths: Array, track: Array, origins: Indices) -> Array:
+        """Undo paths of shape (steps, origins, cells). Each origin counts rows of the track."""
+        raise NotImplementedError
+
+    def _carry(self, errors: Array) -> Array:
+        """Return what errors of shape (steps, cells) become once a linear transform is undone."""
+        raise NotImplementedError
+
+    def _restore(self, rows: Array, values: Array, track: Array) -> Array:
+        """Return estimates for the missing `rows`, given transformed values with none missing."""
+        raise NotImplementedError
+
+
+class DomainError(Exception):
+    """Its arguments are a value's row and cell, the value, and what the transform needs."""

@@ -1,0 +1,114 @@
+"""Forecasts from newer data and for given times, and the forms of impulse responses."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import tenar
+from tenar.transforms import Detrend
+
+
+@pytest.fixture(scope="module")
+def price():
+    return pd.Series(
+        np.sin(np.arange(310)), pd.date_range("2000", periods=310, freq="MS"), name="p"
+    )
+
+
+@pytest.fixture(scope="module")
+def seasonal_fit(labelled, price):
+    exog = [price, tenar.trend(), tenar.seasonal(7), tenar.seasonal("quarter")]
+    return tenar.fit(labelled[:200], (1, 1), exog=exog)
+
+
+def test_history_continues_the_regressors(labelled, seasonal_fit, price):
+    fit, date = seasonal_fit, labelled.indexes["time"][290]
+    columns = {"p": price[date], "trend": 291, "season 4/7": 1, "Q1": 1}
+    expected = fit.intercept + sum(
+        coefs * columns.get(name, 0) for name, coefs in fit.exog_coefs.items()
+    )
+    for lag, matrix in enumerate(fit.process.transition_matrices(), 1):
+        expected += (matrix @ labelled.values[290 - lag].ravel()).reshape(3, 4)
+    shuffled = labelled[:290, ::-1].transpose("goal", "time", "origin")
+    starts = (labelled[start:290] for start in (0, 150, 200, 288))
+    for history in (*starts, labelled.values[:290], shuffled):
+        forecast = fit.forecast(1, history=history, exog=price)
+        assert forecast.indexes["time"][0] == date
+        assert_allclose(forecast[0], expected)
+
+
+def test_history_may_be_one_new_time(labelled):
+    fit = tenar.fit(labelled[:200], (1, 1), transform=Detrend(30))
+    for start in (199, 200):
+        xr.testing.assert_allclose(
+            fit.forecast(3, history=labelled[start:201]), fit.forecast(3, history=labelled[:201])
+        )
+
+
+def test_bad_history(labelled, seasonal_fit, price):
+    gappy = labelled.where(labelled.time < labelled.time[-1])
+    for history, message in [
+        (labelled[-1:], "at least 2 times"),
+        (gappy, "12 missing"),
+        (labelled[:, :2], "do not match"),
+        (
+            labelled.assign_coords(time=labelled.time + np.timedelta64(3, "D")),
+            "not on the calendar",
+        ),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            seasonal_fit.forecast(1, history=history, exog=price)
+
+
+def test_the_process_warns_of_what_it_leaves_out(labelled, seasonal_fit):
+    for fit in (seasonal_fit, tenar.fit(labelled, transform="difference")):
+        with pytest.warns(tenar.DataWarning, match="leaves out.*history="):
+            fit.process.forecast(labelled, 1)
+
+
+def test_given_times_set_the_season(labelled):
+    fit = tenar.fit(labelled, (), exog=tenar.seasonal("month"))
+    forecast = fit.forecast(2, times=["2025-03-01", "2025-07-01"])
+    xr.testing.assert_allclose(forecast, fit.forecast(7)[[2, 6]])
+    for times, message in [
+        (["2030"], "each of the 2"),
+        (["2020", "2030"], "must rise"),
+        ([1, 2], "like"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            fit.forecast(2, times=times)
+
+
+def test_the_forecast_table(labelled):
+    fit = tenar.fit(labelled + 30, transform="log")
+    table = fit.forecast_table(3, 0.2)
+    assert list(table) == ["time", "origin", "goal", "forecast", "lower", "upper"]
+    assert_allclose(
+        table.iloc[:, 3:].T, np.reshape([fit.forecast(3), *fit.forecast_interval(3, 0.2)], (3, -1))
+    )
+    assert list(table.iloc[13, :3]) == [pd.Timestamp("2025-02"), "NA", "Zürich"]
+    assert isinstance(fit, tenar.Forecaster)
+
+
+def test_labelled_coefficients(labelled):
+    fit = tenar.fit(labelled, (0, 2))
+    assert fit.labelled_coefs[1][1]["goal"].loc["Zürich", "d"] == fit.coefs[1][1][1][1, 3]
+
+
+def test_cumulative_responses_and_the_cholesky_order(labelled, method):
+    fit = tenar.fit(labelled, method=method, tol=1e-10)
+    assert_allclose(fit.irf(5, cumulative=True), fit.irf(5).cumsum("horizon"))
+    other = tenar.fit(labelled[:, [2, 0, 1]], method=method, tol=1e-10)
+    cells = list(other.irf(0).impulse.values)
+    for order in ({"origin": ["<b>"]}, cells, [8, 9, 10, 11], [("<b>", k) for k in range(4)]):
+        responses = fit.irf(3, "orthogonal", order=order).sel(response=cells, impulse=cells)
+        assert_allclose(responses, other.irf(3, "orthogonal"), atol=1e-7)
+    assert_allclose(
+        fit.fevd(3, order=cells).sel(response=cells, impulse=cells), other.fevd(3), atol=1e-7
+    )
+    lower, upper = fit.irf_interval(0, "orthogonal", impulse=(0, 0), order=cells, draws=3)
+    assert not np.any([lower[0, 2], upper[0, 2]])
+    with pytest.raises(ValueError, match="repeats"):
+        fit.irf(1, "orthogonal", order=[1, 1])
