@@ -22,6 +22,8 @@ cdef extern from "kernels.h" nogil:
                      double*, Py_ssize_t, int, Py_ssize_t, Py_ssize_t) noexcept nogil
         void (*centre)(Py_ssize_t, const double*, const double*, double, double*) noexcept nogil
         void (*combine)(Py_ssize_t, const double*, double, const double*, double*) noexcept nogil
+        void (*add_weighted)(Py_ssize_t, double, const double*, const double*,
+                             double*) noexcept nogil
         void (*survey)(Py_ssize_t, const double*, const double*,
                        double*, double*, double*) noexcept nogil
 
@@ -148,6 +150,12 @@ cdef void combine(Py_ssize_t m, Py_ssize_t n, const double* a, double sign, cons
     cdef Py_ssize_t i
     for i in range(m):
         tn_active.combine(n, a + i * ld, sign, b + i * ld, c + i * ldc)
+
+
+cdef void add_weighted(Py_ssize_t n, double sign, const double* x, const double* y,
+                       double* z) noexcept nogil:
+    """z <- z + sign * x * y."""
+    tn_active.add_weighted(n, sign, x, y, z)
 
 
 cdef void centre(Py_ssize_t n, const double* x, const double* shift, double unit,

@@ -44,7 +44,7 @@ endforeach
 
 modules = {'cython_api': 'tenar'}
 foreach name : ['memory', 'linalg', 'products', 'lagged', 'engine', 'contraction', 'streaming',
-                'steps', 'anderson', 'solver', 'canonical', 'filters']
+                'steps', 'anderson', 'solver', 'canonical', 'filters', 'restricted', 'inner']
   modules += {name: 'tenar/_core'}
 endforeach
 

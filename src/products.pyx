@@ -1,6 +1,8 @@
 """Mode products on C-ordered tensors, without unfolding and without Kronecker products."""
 
-from tenar._core.linalg cimport ADD, SET, SUBTRACT, copy, dots, gemm, gemm_batch, transpose, volume
+from tenar._core.linalg cimport (
+    ADD, SET, SUBTRACT, add_weighted, clear, copy, dots, gemm, gemm_batch, transpose, volume,
+)
 from tenar._core.memory cimport Arena
 
 
@@ -88,12 +90,64 @@ def multiply(x, matrix, out):
         mode_product(before, size, after, rows, weights, source, target, SET, scratch)
 
 
-def add_terms(x, out, factors, origins, Py_ssize_t stride, bint subtract):
+cdef struct Pool:
+    # Terms that sum a tensor within groups of cells, weight each sum, and hand it to its group.
+    Py_ssize_t count, width
+    const Py_ssize_t* origins
+    const double* weights  # [count, width]
+    const Py_ssize_t* groups  # of each cell; NULL if each cell is its own
+    double* sums  # [rows of x, width], formed when first needed
+    double* formed
+    double* total
+
+
+cdef Pool* read_pools(Arena arena, pools, Py_ssize_t rows, Py_ssize_t count,
+                      Py_ssize_t cells) except NULL:
+    cdef Pool* result = <Pool*>arena.take(len(pools) * sizeof(Pool))
+    cdef Pool* pool = result
+    for origins, weights, groups in pools:
+        pool.count, pool.width = len(origins), cells if groups is None else weights.shape[1]
+        pool.origins = arena.read_indices(origins, pool.count, rows - count + 1)
+        pool.weights, pool.groups = arena.read(weights, pool.count * pool.width), NULL
+        if groups is not None:
+            pool.groups = arena.read_indices(groups, cells, pool.width)
+            pool.sums, pool.formed = arena.doubles(rows * pool.width), arena.doubles(rows)
+            pool.total = arena.doubles(pool.width)
+            clear(rows, pool.formed)
+        pool += 1
+    return result
+
+
+cdef void add_pool(Pool* pool, Py_ssize_t cells, const double* x, Py_ssize_t t, double sign,
+                   double* out) noexcept nogil:
+    """Add a pool's terms to one row."""
+    cdef Py_ssize_t term, row, cell, width = pool.width
+    cdef double* sums
+    if pool.groups == NULL:
+        for term in range(pool.count):
+            add_weighted(cells, sign, pool.weights + term * cells,
+                         x + (pool.origins[term] + t) * cells, out)
+        return
+    clear(width, pool.total)
+    for term in range(pool.count):
+        row = pool.origins[term] + t
+        sums = pool.sums + row * width
+        if not pool.formed[row]:
+            pool.formed[row] = 1
+            clear(width, sums)
+            for cell in range(cells):
+                sums[pool.groups[cell]] += x[row * cells + cell]
+        add_weighted(width, sign, pool.weights + term * width, sums, pool.total)
+    for cell in range(cells):
+        out[cell] += pool.total[pool.groups[cell]]
+
+
+def add_terms(x, out, factors, origins, Py_ssize_t stride, bint subtract, pools=()):
     """Add each term, applied to x[origin + t], to out[t]; or subtract it.
 
     `factors[mode][term]` is a term's matrix, and `origins[term]` its first row of x. Rows are
     finished at most `stride` at a time and in order, so out may be a later part of x: that
-    runs the recursion.
+    runs the recursion. Each of `pools` holds the origins, weights and groups of a `Pool`.
     """
     cdef Arena arena = Arena()
     cdef Py_ssize_t n_modes = len(factors), n_terms = len(origins), count = len(out)
@@ -104,7 +158,9 @@ def add_terms(x, out, factors, origins, Py_ssize_t stride, bint subtract):
     cdef const double* source = arena.read(x, (max(origins, default=0) + count) * cells)
     cdef double* target = arena.write(out, count * cells)
     cdef const double** matrices = <const double**>arena.take(n_terms * n_modes * sizeof(void*))
-    cdef double* scratch = arena.doubles(mode_products_scratch(block, n_modes, dims))
+    cdef double* scratch = arena.doubles(n_terms and mode_products_scratch(block, n_modes, dims))
+    cdef Py_ssize_t i, j, n_pools = len(pools)
+    cdef Pool* pool = read_pools(arena, pools, x.size // cells, count, cells)
     cdef const double* stack
     for mode in range(n_modes):
         stack = arena.read(factors[mode], n_terms * dims[mode] * dims[mode])
@@ -117,4 +173,7 @@ def add_terms(x, out, factors, origins, Py_ssize_t stride, bint subtract):
                 mode_products(rows, n_modes, dims, matrices + term * n_modes, -1,
                               source + (first[term] + t) * cells, target + t * cells,
                               SUBTRACT if subtract else ADD, scratch)
+            for i in range(t, t + rows if n_pools else t):
+                for j in range(n_pools):
+                    add_pool(pool + j, cells, source, i, -1 if subtract else 1, target + i * cells)
             t += rows

@@ -50,6 +50,8 @@ cdef class Solver:
         The response's sum of squares, on the engine's scale.
     ridge
         One value a cell, added to the diagonal of each lag's second moments; or None.
+    strengths
+        For each pair of terms at one lag, what multiplies the ridge between them; or None for 1.
     poll, poll_every
         A function to call every so many sweeps. It stops the solver by raising.
     """
@@ -63,6 +65,7 @@ cdef class Solver:
     cdef Py_ssize_t poll_every, unpolled
     cdef double total, objective, rounding
     cdef const double* ridge
+    cdef const double* strengths
     cdef double* factors  # a state with each matrix multiplied by its mode's R, and R in slot 0
     cdef double* logdets  # of each mode's covariance, divided by its size
     cdef double* move
@@ -71,7 +74,8 @@ cdef class Solver:
     cdef double* scatter
     cdef double* scratch
 
-    def __init__(self, Engine engine, Step step, double total, ridge, poll, Py_ssize_t poll_every):
+    def __init__(self, Engine engine, Step step, double total, ridge, strengths, poll,
+                 Py_ssize_t poll_every):
         cdef Layout layout = engine.layout
         cdef Py_ssize_t size = layout.widest, side = (layout.n_terms + 1) * size
         self.engine, self.step, self.layout, self.total = engine, step, layout, total
@@ -87,6 +91,8 @@ cdef class Solver:
         clear(layout.size, self.move)
         if ridge is not None:
             self.ridge = self.arena.read(ridge, layout.cells)
+        if strengths is not None:
+            self.strengths = self.arena.read(strengths, layout.n_terms * layout.n_terms)
 
     def run(self, states, outcomes, double tol, Py_ssize_t max_sweeps,
             double rival=INFINITY, double patience=INFINITY):
@@ -113,6 +119,7 @@ cdef class Solver:
         cdef bint extrapolated = False
         cdef int result, status = STOPPED
         self.anderson.reset()
+        self.step.adopt(state)
         self.rounding = self.engine.moved = 0
         copy(size, state, self.accepted)
         while sweeps < max_sweeps and status == STOPPED:
@@ -162,6 +169,7 @@ cdef class Solver:
             with gil:
                 self.poll()
         for mode in range(last + 1):
+            self.step.tie(mode, state)
             if not self.whiten(mode, state):
                 return SINGULAR + mode
         for mode in range(last + 1):
@@ -181,9 +189,11 @@ cdef class Solver:
         """Update one mode from its moments. Returns false if its covariance is singular."""
         cdef Py_ssize_t other, i, size = self.layout.dims[mode], square = size * size
         cdef Py_ssize_t start = self.layout.offsets[mode]
-        cdef double residual = self.total
+        cdef double residual = self.total, penalty
+        self.step.prepare(mode, state)
         self.step.take(mode, self.moments, state + start, self.factors + start,
                        self.move + start + square, self.scatter)
+        penalty = self.step.penalty(state)
         if self.engine.mle:
             if not self.update_covariance(mode, state + start):
                 return False
@@ -192,15 +202,17 @@ cdef class Solver:
                 residual += self.scatter[i * (size + 1)]
             if residual < EXACT * self.total:
                 residual = EXACT * self.total
-            self.objective = log(residual)
+            self.objective = log(residual + penalty)
             self.rounding = 64 * DBL_EPSILON * self.total / residual
             scale(self.layout.n_terms * square, 1 / sqrt(residual), self.move + start + square)
         if mode + 1 < self.layout.n_modes:
             self.pass_scale_on(mode, state)
+            self.step.tie(mode + 1, state)
+        self.step.tie(mode, state)
         if not self.whiten(mode, state):
             return False
         if self.engine.mle:
-            self.objective = 0
+            self.objective = penalty
             for other in range(self.layout.n_modes):
                 self.objective += self.logdets[other]
         return True
@@ -277,15 +289,20 @@ cdef class Solver:
         cdef Py_ssize_t a, b, i, size = self.layout.dims[mode]
         cdef Py_ssize_t side = (self.layout.n_terms + 1) * size
         cdef const double* diagonal
+        cdef double strength = 1
         for a in range(1, self.layout.n_terms + 1):
             for b in range(a, self.layout.n_terms + 1):
                 if self.layout.lags[a] != self.layout.lags[b]:
                     break
+                if self.strengths != NULL:
+                    strength = self.strengths[(a - 1) * self.layout.n_terms + b - 1]
+                if strength == 0:
+                    continue
                 diagonal = self.contract_ridge(mode, a, b)
                 for i in range(size):
-                    self.moments[(a * size + i) * side + b * size + i] += diagonal[i]
+                    self.moments[(a * size + i) * side + b * size + i] += strength * diagonal[i]
                     if a != b:
-                        self.moments[(b * size + i) * side + a * size + i] += diagonal[i]
+                        self.moments[(b * size + i) * side + a * size + i] += strength * diagonal[i]
 
     cdef const double* contract_ridge(self, Py_ssize_t mode, Py_ssize_t a,
                                       Py_ssize_t b) noexcept nogil:

@@ -25,6 +25,19 @@ cdef class Step:
         self.system = self.arena.doubles(side * side)
         self.scratch = self.arena.doubles(side + 4 * size * (size + 1))
 
+    cdef void adopt(self, double* state) noexcept nogil:
+        """Make a start feasible."""
+
+    cdef void tie(self, Py_ssize_t mode, double* state) noexcept nogil:
+        """Recompute any of a mode's matrices that depend on others."""
+
+    cdef void prepare(self, Py_ssize_t mode, const double* state) noexcept nogil:
+        """Read what the next `take` needs of the other modes."""
+
+    cdef double penalty(self, const double* state) noexcept nogil:
+        """Return what the objective has besides the residuals and the ridge."""
+        return 0
+
     cdef void take(self, Py_ssize_t mode, const double* moments, double* matrices,
                    const double* root, double* moved, double* scatter) noexcept nogil:
         """Update one mode's part of a state, and write the new scatter of the residuals.

@@ -8,7 +8,7 @@ ever written.
 from tenar._core.engine cimport Layout, slot
 from tenar._core.linalg cimport (
     ADD, SET, SUBTRACT, add_lower_dots, add_lower_product, centre, dots, gemm, mirror_lower,
-    volume,
+    scale, volume,
 )
 from tenar._core.memory cimport Arena
 from tenar._core.products cimport block_rows, mode_products, mode_products_scratch
@@ -60,11 +60,12 @@ cdef void take_cells(const double* x, const Py_ssize_t* runs, Py_ssize_t n_runs,
 
 
 def stream(Layout layout, Py_ssize_t mode, factors, bint mle, series, Py_ssize_t lead,
-           runs, shift, double unit, regressors, explained, out):
+           runs, shift, double unit, regressors, explained, roots, out):
     """Add the rows of a series from `lead` on to the mode moments in out.
 
     Term a sees (series[t - lag] - shift) * unit on the cells in `runs`, less
-    regressors[t - lead] @ explained[i], where its lag is the i-th distinct one.
+    regressors[t - lead] @ explained[i], where its lag is the i-th distinct one. If `roots` is
+    not None, all are multiplied by roots[t - lead], the square root of that time's weight.
     """
     cdef Arena arena = Arena()
     cdef Py_ssize_t n_terms = layout.n_terms + 1, n_modes = layout.n_modes, cells = layout.cells
@@ -77,6 +78,9 @@ def stream(Layout layout, Py_ssize_t mode, factors, bint mle, series, Py_ssize_t
     cdef const double* origin = arena.read(shift, ld)
     cdef const double* z = arena.read(regressors, (length - lead) * width)
     cdef const double* slopes = arena.read(explained, len(explained) * width * cells)
+    cdef const double* root = NULL
+    if roots is not None:
+        root = arena.read(roots, length - lead)
     cdef double* moments = arena.write(out, side * side)
     cdef const double** blocks = <const double**>arena.take(n_terms * sizeof(void*))
     cdef const double** matrices = <const double**>arena.take(n_terms * n_modes * sizeof(void*))
@@ -98,6 +102,8 @@ def stream(Layout layout, Py_ssize_t mode, factors, bint mle, series, Py_ssize_t
                     if width:
                         gemm(rows, cells, width, z + (t - lead) * width, width, 1,
                              slopes + distinct * width * cells, cells, y, cells, SUBTRACT)
+                    for i in range(rows if root != NULL else 0):
+                        scale(cells, root[t - lead + i], y + i * cells)
                     distinct += 1
                 blocks[a] = y
             add_mode_moments(rows, n_modes, layout.dims, mode, n_terms, blocks, matrices,

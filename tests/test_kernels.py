@@ -14,7 +14,8 @@ from tenar import tensor
 from tenar._core import products
 from tenar._core.linalg import eliminate
 from tenar._data.labelled import LabelledSeries
-from tenar._model.terms import term_lags, used_lags
+from tenar._model.dynamics import term_lags
+from tenar._model.terms import used_lags
 from tenar._solver.engines import Streamer, moment_engine
 from tenar._solver.slots import Slots
 from tenar._threads import Workers

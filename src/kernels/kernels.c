@@ -228,6 +228,13 @@ static void combine(idx n, const double *x, double sign, const double *y, double
         z[i] = x[i] + sign * y[i];
 }
 
+static void add_weighted(idx n, double sign, const double *restrict x, const double *restrict y,
+                         double *restrict z)
+{
+    for (idx i = 0; i < n; i++)
+        z[i] += sign * x[i] * y[i];
+}
+
 static void survey(idx n, const double *restrict x, const double *restrict y,
                    double *restrict low, double *restrict high, double *restrict squares)
 {
@@ -238,4 +245,4 @@ static void survey(idx n, const double *restrict x, const double *restrict y,
     }
 }
 
-const tn_kernels TABLE = {NAME, product, dots, centre, combine, survey};
+const tn_kernels TABLE = {NAME, product, dots, centre, combine, add_weighted, survey};

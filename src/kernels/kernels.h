@@ -34,6 +34,9 @@ typedef struct {
     /* z <- x + sign * y. */
     void (*combine)(ptrdiff_t n, const double *x, double sign, const double *y, double *z);
 
+    /* z <- z + sign * x * y. */
+    void (*add_weighted)(ptrdiff_t n, double sign, const double *x, const double *y, double *z);
+
     /* Widen [low, high] to hold x, and add y * y to squares. */
     void (*survey)(ptrdiff_t n, const double *x, const double *y,
                    double *low, double *high, double *squares);

@@ -1,6 +1,6 @@
 from collections.abc import Sequence
 
-from tenar._types import Array
+from tenar._types import Array, Indices
 
 def swap(x: Array, out: Array) -> None: ...
 def multiply(x: Array, matrix: Array, out: Array) -> None: ...
@@ -11,4 +11,5 @@ def add_terms(
     origins: Sequence[int],
     stride: int,
     subtract: bool,
+    pools: Sequence[tuple[Indices, Array, Indices | None]] = (),
 ) -> None: ...

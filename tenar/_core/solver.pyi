@@ -22,6 +22,7 @@ class Solver:
         step: Step,
         total: float,
         ridge: Array | None,
+        strengths: Array | None,
         poll: Callable[[], None],
         poll_every: int,
     ) -> None: ...

@@ -11,6 +11,10 @@ cdef class Step:
     cdef double* scratch
     cdef bint feasible_anywhere
     cdef readonly bint met_singular
+    cdef void adopt(self, double* state) noexcept nogil
+    cdef void tie(self, Py_ssize_t mode, double* state) noexcept nogil
+    cdef void prepare(self, Py_ssize_t mode, const double* state) noexcept nogil
+    cdef double penalty(self, const double* state) noexcept nogil
     cdef void take(self, Py_ssize_t mode, const double* moments, double* matrices,
                    const double* root, double* moved, double* scatter) noexcept nogil
     cdef void move(self, Py_ssize_t mode, const double* moments, const double* covariance,

@@ -13,5 +13,6 @@ def stream(
     unit: float,
     regressors: Array,
     explained: Array,
+    roots: Array | None,
     out: Array,
 ) -> None: ...
