@@ -22,9 +22,10 @@ from tenar._data.labels import as_xarray
 from tenar._data.moments import Moments
 from tenar._evaluation.backtest import Backtest, backtest
 from tenar._evaluation.selection import Selection, select
-from tenar._evaluation.tuning import select_mode_ranks, select_ridge
+from tenar._evaluation.tuning import select_lasso, select_mode_ranks, select_ridge
 from tenar._inference.diagnostics import HypothesisTest
 from tenar._model.process import TenAR
+from tenar._model.specification import Term
 from tenar._results.fit import Fit, load
 from tenar._results.fitting import fit
 from tenar._results.forecaster import Forecaster
@@ -49,6 +50,7 @@ __all__ = [
     "StabilityWarning",
     "TenAR",
     "TenarWarning",
+    "Term",
     "as_xarray",
     "backtest",
     "fit",
@@ -59,6 +61,7 @@ __all__ = [
     "read_french",
     "seasonal",
     "select",
+    "select_lasso",
     "select_mode_ranks",
     "select_ridge",
     "tensor",

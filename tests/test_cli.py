@@ -136,3 +136,19 @@ def test_transforms_and_history(run, labelled):
         pd.read_csv(io.StringIO(out))["forecast"], fit.forecast(1, history=labelled).values.ravel()
     )
     assert "detrend:SPAN" in run("fit x.csv --transform detrend")[2]
+
+
+def test_structured_models(run, labelled):
+    ring = np.roll(np.eye(3), 1, axis=1)
+    pd.DataFrame(ring, *[labelled.origin.values] * 2).iloc[::-1].to_csv("ring.csv")
+    terms = [tenar.Term([1, 2, 4], "identity"), tenar.Term(1, [ring, "diagonal"], 0.5)]
+    for flags, options in [
+        ("--terms 1-2,4:identity 1:ring.csv,diagonal:0.5", {"terms": terms}),
+        ("--seasonal-ranks 12:1 --loss huber", {"seasonal_ranks": {12: 1}, "loss": "huber"}),
+        ("--lasso 0.02", {"lasso": 0.02}),
+    ]:
+        table = pd.read_csv(io.StringIO(run(f"forecast x.csv {flags} --format csv")[1]))
+        assert_allclose(
+            table["forecast"], tenar.fit(labelled, **options).forecast(1).values.ravel()
+        )
+    assert "duplicate" in run("fit x.csv --terms 1:cells 1:identity")[2]

@@ -68,3 +68,16 @@ def test_the_line_is_the_forecast_and_follows_the_history(labelled):
     past, line = drawn(tenar.plot.forecast(fit, 6, history=data, cells=[(1, 1)]))[0].lines
     assert_allclose(line.get_ydata(), fit.forecast(6, history=data)[:, 1, 1])
     assert_allclose(past.get_ydata(), data[-24:, 1, 1])
+
+
+def test_structured_coefficients(labelled):
+    terms = [
+        tenar.Term([1, 2], "mean"),
+        tenar.Term(1, ["diagonal", "identity"]),
+        tenar.Term(2, "cells"),
+    ]
+    fit = tenar.fit(labelled, terms=terms)
+    scalars, diagonal, cells = drawn(tenar.plot.coefficients(fit))
+    assert_allclose(scalars.lines[1].get_ydata().astype(float), fit.table()["estimate"][[0, 4]])
+    assert_allclose(diagonal.images[0].get_array().filled(0), fit.coefs[0][1][0])
+    assert_allclose(cells.images[0].get_array(), fit.coefs[1][1][0])

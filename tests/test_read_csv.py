@@ -269,7 +269,7 @@ def test_codes_for_missing_data_are_pointed_out(read):
         ("just words", {}, "no table"),
         ("\n".join(ROWS), {}, "no header"),
         (b"\x93NUMPY\x01\x00", {}, "neither text nor"),
-        (gzip.compress(CLEAN.encode())[:30], {}, "cannot be unpacked"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:30], {}, "cannot be unpacked"),
         (CLEAN.replace(",7", ",seven"), {}, "line 8, column 'sales': 'seven' is not a number"),
         (CLEAN.replace(",7", ",1e999"), {}, "line 8.*not a finite number"),
         (CLEAN.replace(",7", ',"7,5"'), {}, "line 8.*decimal="),

@@ -77,11 +77,12 @@ def test_files_that_are_not_saved_fits(x, tmp_path):
     path = tmp_path / "model.npz"
     tenar.fit(x).save(path)
     whole, arrays = path.read_bytes(), dict(np.load(path))
+    middle = len(whole) // 2
     for content in (
         b"",
-        whole[: len(whole) // 2],
+        whole[:middle],
         pickle.dumps([1]),
-        whole[:2000] + b"\0" * 50 + whole[2050:],
+        whole[:middle] + b"\0" * 50 + whole[middle + 50 :],
     ):
         path.write_bytes(content)
         with pytest.raises(ValueError, match="not a saved tenar fit"):

@@ -58,7 +58,9 @@ def forecast(options: Namespace) -> None:
     if model.times is not None:
         table.isetitem(0, output.written_times(model.times, table.iloc[:, 0]))
     title = f"Forecasts with {100 * (1 - options.alpha):g}% intervals"
-    title += f", by {model.method.upper()} with ranks {model.ranks}"
+    title += f", by {model.method.upper()} with " + (
+        f"terms {list(model.terms)}" if model.terms else f"ranks {model.ranks}"
+    )
     _save(model, options)
     output.emit(
         options,
@@ -104,7 +106,7 @@ def _model(options: Namespace, exog: Any) -> tenar.Fit:
         return tenar.load(options.file)
     data, settings = inputs.read_series(options), inputs.model_options(options, exog)
     ranks = 1 if options.ranks is None else options.ranks
-    automatic = [name for name in ("mode_ranks", "ridge") if settings.get(name) == "auto"]
+    automatic = [name for name in ("mode_ranks", "ridge", "lasso") if settings.get(name) == "auto"]
     settings = {name: value for name, value in settings.items() if name not in automatic}
     model = None
     if ranks == "auto":
@@ -115,6 +117,9 @@ def _model(options: Namespace, exog: Any) -> tenar.Fit:
         settings["mode_ranks"] = model.mode_ranks
     if "ridge" in automatic:
         model = tenar.select_ridge(data, ranks, **settings).fit
+        settings["ridge"] = model.ridge
+    if "lasso" in automatic:
+        model = tenar.select_lasso(data, ranks, **settings).fit
     return model or tenar.fit(data, ranks, **settings)
 
 

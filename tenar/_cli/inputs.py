@@ -10,6 +10,7 @@ import numpy as np
 
 import tenar
 from tenar._cli.parser import FIT_OPTIONS, TABLE_OPTIONS
+from tenar._cli.terms import read_term
 from tenar._types import Data
 
 NETCDF = (".nc", ".nc4", ".cdf", ".netcdf")
@@ -170,4 +171,7 @@ def model_options(options: Namespace, table: Any) -> dict[str, Any]:
         parts.append(tenar.trend())
     if options.seasonal is not None:
         parts.append(tenar.seasonal(options.seasonal))
-    return {**given(options, FIT_OPTIONS), "exog": parts}
+    settings = {**given(options, FIT_OPTIONS), "exog": parts}
+    if "terms" in settings:
+        settings["terms"] = [read_term(text) for text in settings["terms"]]
+    return settings

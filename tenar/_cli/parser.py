@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 import tenar
-from tenar._types import BASELINES, COV_TYPES, CRITERIA, ENGINES, METHODS, MISSING, SEARCHES
+from tenar._types import BASELINES, COV_TYPES, CRITERIA, ENGINES, LOSSES, METHODS, MISSING, SEARCHES
 
 #: Options of `read_csv`, and of `fit`, that pass through under the same name.
 TABLE_OPTIONS = (
@@ -28,6 +28,11 @@ FIT_OPTIONS = tuple(
 OPTION_NAMES = (*TABLE_OPTIONS, *FIT_OPTIONS, "section", "search", "cov_type", "exog", "horizon")
 
 TRANSFORMS = "log[:SHIFT], sqrt, boxcox[:POWER], difference[:LAG], detrend:SPAN or standardise"
+
+TERMS = (
+    "in place of --ranks, such as 1-7,14:identity 1:diagonal,mean 1:full:0.5 1:cells. A kind may "
+    "also be a .npy or CSV file with a matrix: known if of numbers, a mask if of true and false"
+)
 
 EXAMPLES = {
     "fit": """\
@@ -188,6 +193,23 @@ def _add_model(parser: argparse.ArgumentParser, command: str) -> None:
         help=f"a bound on each mode's rank{chosen}",
     )
     add("--ridge", type=_reads("a number", float, auto), metavar="X", help=f"shrinkage{chosen}")
+    add("--lasso", type=_reads("a number", float, auto), metavar="X", help=f"sparsity{chosen}")
+    add("--loss", choices=LOSSES, help="student or huber resists outliers (default squared)")
+    if command != "select":
+        add(
+            "--terms",
+            "--term",
+            nargs="+",
+            action="extend",
+            metavar="LAGS[:KINDS[:RIDGE]]",
+            help=TERMS,
+        )
+        add(
+            "--seasonal-ranks",
+            type=_reads("like 12:1", _integers),
+            metavar="LAG:RANK",
+            help="a multiplicative season, such as 12:1",
+        )
     add("--starts", type=_reads("an integer", int, True), metavar="N", help="default auto")
     add("--tol", type=float, metavar="X")
     add("--max-iter", type=int, metavar="N")

@@ -29,6 +29,10 @@ class LaggedDesign:
     `draws` are samples of the error in imputed values: their mean moments add to these.
     """
 
+    #: The square root of each time's weight, if they have any; and the response's sum of squares.
+    roots: Array | None = None
+    total = 1.0
+
     def __init__(
         self,
         source: Source | None,
@@ -79,7 +83,12 @@ class LaggedDesign:
         if self.regressors.values is None:
             self.slopes = self._cross / self.nobs
         else:
-            self.slopes = np.array([solve(self.gram, cross) for cross in self._cross])
+            self.slopes = solve(self.gram, np.eye(len(self.gram))) @ self._cross
+
+    @property
+    def plain(self) -> LaggedDesign:
+        """The same times with no weights."""
+        return self
 
     @property
     def has_moments(self) -> bool:
@@ -183,15 +192,18 @@ class LaggedDesign:
 
     def _uncorrected(self, lag: int, later: int) -> tuple[Array, Array, Array]:
         """Return (P, L, R), such that the moments between two lags are ``P - L.T @ R``."""
-        gap, head, tail = later - lag, self._head, self._tail
-        left = (head[gap : self.order - lag], tail[len(tail) - lag :])
-        right = (head[: self.order - later], tail[len(tail) - later : len(tail) - gap])
-        product = self.stats.products[self.stats.recipe.gaps.index(gap)]
+        product, left, right = self._own_parts(lag, later)
         for draw in self.draws:
             extra, its_left, its_right = draw._uncorrected(lag, later)
             product = product + (extra - its_left.T @ its_right) / len(self.draws)
+        return product, left, right
+
+    def _own_parts(self, lag: int, later: int) -> tuple[Array, Array, Array]:
+        gap, head, tail = later - lag, self._head, self._tail
+        left = (head[gap : self.order - lag], tail[len(tail) - lag :])
+        right = (head[: self.order - later], tail[len(tail) - later : len(tail) - gap])
         return (
-            product,
+            self.stats.products[self.stats.recipe.gaps.index(gap)],
             np.concatenate((*left, self._cross[self.lags.index(lag)])),
             np.concatenate((*right, self.slopes[self.lags.index(later)])),
         )

@@ -9,6 +9,7 @@ from tenar._data.source import require_finite
 from tenar._estimators.estimate import Estimate
 from tenar._estimators.methods import find_solution
 from tenar._estimators.missing import find_missing, impute
+from tenar._estimators.robust import reweighted
 from tenar._linalg import lower_root
 from tenar._model.identification import diverging_lags
 from tenar._model.stability import may_be_unstable
@@ -21,7 +22,10 @@ from tenar.transforms._series import Transformation, transform_series
 
 def estimate_model(series: LabelledSeries, options: Options, workers: Workers) -> Estimate:
     """Fit checked data, without warnings."""
+    options = options.aligned(series.labels)
     series, transformation = transformed(series, options, workers)
+    if options.loss != "squared":
+        series.require_source(f"loss={options.loss!r}")
     absent = find_missing(series) if options.missing == "impute" else None
     if absent is not None:
         check_model(series, options)
@@ -29,6 +33,8 @@ def estimate_model(series: LabelledSeries, options: Options, workers: Workers) -
     else:
         design = design_for(series, options, workers)
         solution = find_solution(design, options, workers)
+    if options.loss != "squared":
+        design, solution = reweighted(design, solution, options, workers)
     return Estimate(design, options, solution, absent, workers.count, transformation)
 
 

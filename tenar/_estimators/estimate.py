@@ -22,7 +22,8 @@ from tenar._linalg import lower_root
 from tenar._model.equation import Equation
 from tenar._model.noise import LazyNoise, Noise
 from tenar._model.process import TenAR
-from tenar._model.terms import Terms, free_parameters
+from tenar._model.structured import Coefficients, StructuredTerms
+from tenar._model.terms import free_parameters
 from tenar._solver.options import Options
 from tenar._threads import Workers
 from tenar._types import Array, Mask
@@ -49,7 +50,7 @@ class Estimate:
         self.terms.read_only()
 
     @property
-    def terms(self) -> Terms:
+    def terms(self) -> Coefficients:
         return self.solution.terms
 
     @property
@@ -57,7 +58,7 @@ class Estimate:
         return self.design.labels
 
     @cached_property
-    def live_terms(self) -> Terms:
+    def live_terms(self) -> Coefficients:
         return self.terms.restricted(self.design.live)
 
     def workers(self) -> Workers:
@@ -133,6 +134,8 @@ class Estimate:
 
     @property
     def n_parameters(self) -> int:
+        if isinstance(self.terms, StructuredTerms):
+            return self.terms.structure.n_parameters
         shape = self.design.shape
         return free_parameters(shape, self.terms.ranks, self.options.binding_ranks(shape))
 
@@ -153,7 +156,7 @@ class Estimate:
     @cached_property
     def scatter(self) -> Array:
         """The residuals' sum of outer products over the live cells, on the moments' scale."""
-        design = self.design
+        design = self.design.plain
         cells = len(design.cells)
         _checks.room_for(
             "the residual covariance", 3.0 * cells**2, 'use method="mle", whose noise is separable'
@@ -162,7 +165,7 @@ class Estimate:
         with self.workers() as workers:
             if design.source and (nearly_exact or not design.has_moments):
                 self.source("the residual covariance")
-                scatter = self.residuals.scatter(design, workers)
+                scatter = Residuals.of(self.terms, design).scatter(design, workers)
                 for draw in design.draws:
                     extra = Residuals.of(self.terms, draw).scatter(draw, workers)
                     scatter += extra / len(design.draws)

@@ -26,7 +26,7 @@ from tenar._threads import Workers
 
 def least_squares(design: LaggedDesign, options: Options, workers: Workers) -> Solution:
     problem, result = alternate(design, options, workers)
-    solution, _ = Solution.of(design, problem, result, log_mean_square(design))
+    solution, _ = Solution.of(design, options, problem, result, log_mean_square(design))
     return refined(solution, design, workers)
 
 
@@ -38,7 +38,12 @@ def log_mean_square(design: LaggedDesign) -> float:
 def refined(solution: Solution, design: LaggedDesign, workers: Workers) -> Solution:
     """Take a nearly exact fit's objective from its residuals: moments have lost its digits."""
     offset = log_mean_square(design)
-    if solution.objective > offset + math.log(1e-6) or design.source is None or design.draws:
+    if (
+        solution.objective > offset + math.log(1e-6)
+        or design.source is None
+        or design.draws
+        or design.roots is not None
+    ):
         return solution
     squares = Residuals.of(solution.terms, design).sum_of_squares(design, workers)
     return replace(solution, objective=offset + math.log(max(squares * design.factor, 1e-300)))

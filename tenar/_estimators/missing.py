@@ -22,10 +22,9 @@ from tenar._data.stats import SufficientStats
 from tenar._estimators.methods import find_solution
 from tenar._estimators.residuals import Residuals, equation_of
 from tenar._estimators.solution import Solution
-from tenar._linalg import lower_root, solve
 from tenar._model.conditional import Conditional
-from tenar._model.noise import kron_times
-from tenar._model.terms import Terms
+from tenar._model.dynamics import Dynamics
+from tenar._model.noise import kron_times, whitening
 from tenar._solver.building import needs_moments
 from tenar._solver.options import Options
 from tenar._threads import Workers
@@ -147,14 +146,14 @@ class _Gaps:
     def refill(self, design: LaggedDesign, solution: Solution) -> float:
         """Update the means and the draws. Returns how far the means moved, in noise deviations."""
         terms = solution.terms
-        whitening = self._whitening(design, solution)
-        system = Conditional(terms, whitening, self.places, self.rows.shape, self.spread)
+        roots = whitening(solution.covariances or self._working_noise(design, terms))
+        system = Conditional(terms, roots, self.places, self.rows.shape, self.spread)
         exog = design.regressors.during(slice(terms.order, None)).values
         level = equation_of(terms, design).level(exog)
 
         def solve_one(task: int) -> Array:
             if task == DRAWS:
-                innovations = kron_times(whitening, level - terms.innovations(self.rows))
+                innovations = kron_times(roots, level - terms.innovations(self.rows))
                 early = (self.mean - self.rows[: terms.order]) * system.prior
                 return system.solve(early, innovations, np.zeros(len(self.places)))
             draws = np.random.default_rng(self.seeds[task]).standard_normal(self.rows.shape)
@@ -164,13 +163,7 @@ class _Gaps:
         self.rows.flat[self.places] += change
         return float(np.sqrt(np.mean(np.square(change) * system.diagonal)))
 
-    def _whitening(self, design: LaggedDesign, solution: Solution) -> list[Array]:
-        """Return matrices whose Kronecker product turns the noise into unit white noise."""
-        covariances = solution.covariances or self._working_noise(design, solution.terms)
-        padded = [c + 1e-8 * np.diag(np.diag(c)) for c in covariances]
-        return [solve(c, lower_root(c)).T.copy() for c in padded]
-
-    def _working_noise(self, design: LaggedDesign, terms: Terms) -> list[Array]:
+    def _working_noise(self, design: LaggedDesign, terms: Dynamics) -> list[Array]:
         """Estimate the noise for LSE: dense if the data determine that, otherwise separable."""
         unit, (length, cells) = design.stats.recipe.unit, self.rows.shape
         parts = []

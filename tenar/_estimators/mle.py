@@ -31,11 +31,13 @@ def maximum_likelihood(design: LaggedDesign, options: Options, workers: Workers)
     problem, result = alternate(design, options, workers)
     if result.status >= SINGULAR:
         raise explain_singular_noise(design, result.status - SINGULAR, workers)
-    solution, state = Solution.of(design, problem, result, design.log_variance)
-    return replace(solution, covariances=_covariances(problem.slots.covariances(state), design))
+    solution, state = Solution.of(design, options, problem, result, design.log_variance)
+    return replace(
+        solution, covariances=canonical_covariances(problem.slots.covariances(state), design)
+    )
 
 
-def _covariances(live: tuple[Array, ...], design: LaggedDesign) -> tuple[Array, ...]:
+def canonical_covariances(live: tuple[Array, ...], design: LaggedDesign) -> tuple[Array, ...]:
     """Return the modes' covariances in canonical form, with zeros for dead slices."""
     norms = [float(np.linalg.norm(matrix)) for matrix in live]
     scales = [1 / norm for norm in norms[:-1]]

@@ -9,13 +9,13 @@ import numpy as np
 from tenar._data.design import LaggedDesign
 from tenar._data.regressors import Regressors
 from tenar._data.source import STRETCH, Stretch
+from tenar._model.dynamics import Dynamics
 from tenar._model.equation import Equation
-from tenar._model.terms import Terms
 from tenar._threads import Workers
 from tenar._types import Array
 
 
-def equation_of(terms: Terms, design: LaggedDesign) -> Equation:
+def equation_of(terms: Dynamics, design: LaggedDesign) -> Equation:
     """Complete some terms with the intercept and the coefficients of exog that suit them.
 
     A dead cell's intercept is its constant, even in a model with no intercept.
@@ -35,7 +35,7 @@ def equation_of(terms: Terms, design: LaggedDesign) -> Equation:
 class Residuals:
     """Computes residuals a stretch at a time, on the centred and scaled data of the sums."""
 
-    terms: Terms
+    terms: Dynamics
     regressors: Regressors
     shift: Array
     unit: float
@@ -43,7 +43,7 @@ class Residuals:
     live: Array  # one for a live cell, zero for a dead one
 
     @classmethod
-    def of(cls, terms: Terms, design: LaggedDesign) -> Residuals:
+    def of(cls, terms: Dynamics, design: LaggedDesign) -> Residuals:
         recipe, slopes = design.stats.recipe, terms.unexplained(design.slopes, design.lags)
         live = design.embed(np.ones(len(design.cells)))
         return cls(terms, design.regressors, recipe.shift, recipe.unit, slopes, live)

@@ -34,10 +34,14 @@ def updated(estimate: Estimate, data: DataLike, exog: Exog) -> Estimate:
                 series.stats = deepcopy(estimate.design.stats)
                 append(series.stats, new, series.regressors, workers)
             return estimate_model(series, options, workers)
-        if not estimate.design.has_moments or options.missing != "raise":
+        if (
+            options.loss != "squared"
+            or not estimate.design.has_moments
+            or options.missing != "raise"
+        ):
             raise ValueError(
-                "this fit has neither its series in memory nor its moments; fit the longer "
-                "series with init= set to this fit"
+                "this fit does not have its series in memory, or moments that can stand for it; "
+                "fit the longer series with init= set to this fit"
             )
         # Without the series, the transforms keep what they have learnt.
         transformation, kept = None, slice(chain.dropped, None)

@@ -165,6 +165,7 @@ def run_backtest(
 ) -> Backtest:
     import pandas as pd
 
+    options = options.aligned(series.labels)
     rows = _checked_rows(series, options, plan, workers)
     series = replace(series, source=Source(rows.reshape(len(rows), *series.labels.shape)))
     chain = Chain(() if detrend is None else (Detrend(detrend),))

@@ -37,7 +37,7 @@ def forecast(name: str, rows: Array, plan: Plan, scaled: Rescaled, options: Opti
 
 def _autoregression(name: str, scaled: Rescaled, options: Options) -> Array:
     rows, regressors, plan = scaled.transformed.values, scaled.series.regressors, scaled.plan
-    lags, cells = used_lags(options.ranks)[1:], rows.shape[1]
+    lags, cells = used_lags(options.counts)[1:], rows.shape[1]
     width = regressors.width + len(lags) * (cells if name == "var" else 1)
     window = plan.training(plan.origins.start)
     count = window.stop - window.start - options.order

@@ -14,6 +14,7 @@ from tenar._data.design import LaggedDesign
 from tenar._estimators.methods import find_solution
 from tenar._estimators.solution import Solution
 from tenar._evaluation.running import run_jobs
+from tenar._model.dynamics import Dynamics
 from tenar._model.terms import Terms
 from tenar._solver.costs import Costs
 from tenar._solver.options import Options, Start
@@ -83,8 +84,9 @@ def _starts(design: LaggedDesign, ranks: Ranks) -> int:
     return min(max(int(SWEEP_BUDGET / sweep), FEWEST_STARTS), MOST_STARTS)
 
 
-def _resized(terms: Terms, ranks: Ranks) -> Terms:
+def _resized(terms: Dynamics, ranks: Ranks) -> Terms:
     """Drop each lag's smallest terms, or add terms of zero, to reach the given ranks."""
+    assert isinstance(terms, Terms)
     out = Terms.zeros(terms.shape, ranks)
     for source, target in zip(terms.spans(), out.spans(), strict=True):
         count = min(source.stop - source.start, target.stop - target.start)

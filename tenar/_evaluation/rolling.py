@@ -17,6 +17,7 @@ from tenar._estimators.methods import find_solution
 from tenar._estimators.predictor import Predictor
 from tenar._estimators.residuals import equation_of
 from tenar._evaluation.plan import Plan
+from tenar._model.structured import Coefficients
 from tenar._solver.building import build_problem
 from tenar._solver.costs import Costs
 from tenar._solver.first_start import given_state
@@ -50,7 +51,7 @@ def roll(
     source, labels = series.require_source("a backtest"), series.labels
     rows, exog = source.rows(0, origins.stop), series.regressors.values
     gappy = options.missing == "impute" and bool(np.isnan(rows).any())
-    afresh = gappy or options.transform or not plan.warm_start
+    afresh = gappy or not plan.warm_start or not _sweeps_on(options)
     refitter = _Afresh(options, plan.warm_start) if afresh else _Warm(options, rows)
     forecasts, failures = np.empty((plan.horizon, len(origins), source.cells)), 0
     for i, origin in enumerate(origins):
@@ -75,6 +76,11 @@ def roll(
         if advance:
             advance(1)
     return forecasts, failures
+
+
+def _sweeps_on(options: Options) -> bool:
+    """Whether a refit needs only the updated sums of the series as it is."""
+    return not (options.transform or options.specification) and options.loss == "squared"
 
 
 def _window(series: LabelledSeries, times: slice) -> LabelledSeries:
@@ -120,7 +126,9 @@ class _Warm:
         status = self._follow(design, workers) if same_slices and len(self.states) else SINGULAR
         if status < SINGULAR:
             slots = Slots.of(design.shape, options.ranks)
-            terms = slots.terms(self.states[0].copy()).embedded(design.live, design.labels.shape)
+            terms: Coefficients = slots.terms(self.states[0].copy()).embedded(
+                design.live, design.labels.shape
+            )
             converged = status == CONVERGED
         else:
             solution = find_solution(design, options, workers)

@@ -52,6 +52,10 @@ class Selection:
     def ridge(self) -> float:
         return self.fit.ridge
 
+    @property
+    def lasso(self) -> float:
+        return self.fit.lasso
+
     def __repr__(self) -> str:
         subject = self.table.columns[0]
         chosen = f"{self.criterion} chooses {subject}={getattr(self, subject)}"
@@ -92,7 +96,7 @@ def select(
     progress : bool
         Whether a long run shows a bar, on a terminal or in a notebook.
     intercept, exog, n_threads, **options
-        As for `tenar.fit`. ``method`` and ``ridge`` apply to the refit alone.
+        As for `tenar.fit`. ``method``, ``ridge``, ``lasso`` and ``loss`` apply to the refit alone.
     """
     import pandas as pd
 
@@ -100,7 +104,14 @@ def select(
     max_rank = _checks.integer("max_rank", max_rank)
     criterion = _checks.choice("criterion", criterion, CRITERIA)
     joint = _checks.choice("search", search, SEARCHES) == "joint"
-    settings, executor = Options.checked((), **options), check_executor(executor)
+    if options.get("terms") is not None:
+        raise ValueError(
+            "select chooses ranks, so it does not take terms; use select_ridge or backtest"
+        )
+    final, executor = Options.checked((), **options), check_executor(executor)
+    settings = replace(final, lasso=0.0, loss="squared")
+    if settings.seasonal_ranks:
+        raise ValueError("select does not take seasonal_ranks; compare such models by backtest")
     with Workers(n_threads) as workers:
         given = LabelledSeries.of(data, intercept, exog)
         series, _ = transformed(given, settings, workers)
@@ -138,7 +149,7 @@ def select(
                 table.append(
                     {"ranks": _trimmed(ranks), "feasible": False, "note": f"infeasible: {reason}"}
                 )
-        refit = fit_series(given, replace(settings, ranks=_trimmed(chosen)), workers)
+        refit = fit_series(given, replace(final, ranks=_trimmed(chosen)), workers)
     return Selection(refit, pd.DataFrame(table), criterion)
 
 

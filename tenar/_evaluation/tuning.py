@@ -19,11 +19,12 @@ from tenar._evaluation.backtest import run_backtest
 from tenar._evaluation.plan import Plan
 from tenar._evaluation.selection import Selection
 from tenar._results.fitting import fit_series
-from tenar._solver.options import Options
+from tenar._solver.options import InfeasibleError, Options
 from tenar._threads import Workers
 from tenar._types import DataLike, Exog, RanksLike, Shape
 
 RIDGES = (0, 0.001, 0.01, 0.1, 1, 10, 100)
+LASSOS = (0, 0.002, 0.005, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.2, 0.5)
 
 
 def select_mode_ranks(
@@ -45,6 +46,8 @@ def select_mode_ranks(
     settings = Options.checked(ranks, **options)
     if settings.method == "proj" or settings.ridge or settings.mode_ranks:
         raise ValueError('select_mode_ranks does not take mode_ranks, ridge or method="proj"')
+    if settings.specification:
+        raise ValueError("mode_ranks cannot be combined with terms, seasonal_ranks or lasso")
     with Workers(n_threads) as workers:
         series = LabelledSeries.of(data, intercept, exog)
         full = estimate_model(series, settings, workers)
@@ -93,15 +96,54 @@ def select_ridge(
     Other arguments are as for `tenar.backtest`. To judge the choice fairly, pass only the
     data before the period that will test it.
     """
+    plan = (start, horizon, window, refit_every)
+    return _by_backtest("ridge", ridges, (data, intercept, exog), ranks, plan, n_threads, options)
+
+
+def select_lasso(
+    data: DataLike,
+    ranks: RanksLike = 1,
+    lassos: Sequence[float] = LASSOS,
+    *,
+    start: Any = None,
+    horizon: int = 1,
+    window: int | None = None,
+    refit_every: int = 1,
+    intercept: bool = True,
+    exog: Exog = None,
+    n_threads: int | None = None,
+    **options: Any,
+) -> Selection:
+    """Choose ``lasso`` among `lassos`, as `select_ridge` chooses ``ridge``."""
+    plan = (start, horizon, window, refit_every)
+    return _by_backtest("lasso", lassos, (data, intercept, exog), ranks, plan, n_threads, options)
+
+
+def _by_backtest(
+    name: str,
+    values: Sequence[float],
+    data: tuple[DataLike | Moments, bool, Exog],
+    ranks: RanksLike,
+    schedule: tuple[Any, int, int | None, int],
+    n_threads: int | None,
+    options: dict[str, Any],
+) -> Selection:
     import pandas as pd
 
-    strengths = [_checks.number("each of ridges", ridge) for ridge in np.atleast_1d(ridges)]
-    if not strengths or "ridge" in options:
-        raise ValueError("give the strengths to try, at least one, as ridges=")
-    trials = [Options.checked(ranks, ridge=ridge, **options) for ridge in strengths]
+    strengths = [_checks.number(f"each of {name}s", value) for value in np.atleast_1d(values)]
+    if not strengths or name in options:
+        raise ValueError(f"give the strengths to try, at least one, as {name}s=")
+    trials = [Options.checked(ranks, **{name: strength}, **options) for strength in strengths]
     with Workers(n_threads) as workers:
-        series = LabelledSeries.of(data, intercept, exog)
-        plan = Plan.checked(series, start, horizon, window, refit_every, True)
-        errors = [run_backtest(series, trial, plan, workers).mse["tenar"] for trial in trials]
-        refit = fit_series(series, trials[errors.index(min(errors))], workers)
-    return Selection(refit, pd.DataFrame({"ridge": strengths, "mse": errors}), "mse")
+        series = LabelledSeries.of(*data)
+        plan, errors = Plan.checked(series, *schedule, True), []
+        for trial in trials:
+            try:
+                errors.append(run_backtest(series, trial, plan, workers).mse["tenar"])
+            except InfeasibleError:
+                # Data too short for the plain fit may still serve the penalised ones.
+                if trial.penalised or not any(strengths):
+                    raise
+                errors.append(math.nan)
+        refit = fit_series(series, trials[int(np.nanargmin(errors))], workers)
+    return Selection(refit, pd.DataFrame({name: strengths, "mse": errors}), "mse")

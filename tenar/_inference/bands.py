@@ -23,10 +23,10 @@ def response_draws(
 ) -> Array:
     """Return the responses of refits to series simulated from a fit, one set for each draw."""
     design, process = estimate.design, estimate.process
-    if estimate.absent is not None or estimate.options.ridge:
+    if estimate.absent is not None or estimate.options.penalised:
         raise ValueError(
-            "bands are withheld for a fit with ridge= or imputed cells: a bootstrap from it "
-            "would not cover"
+            "bands are withheld for a fit with ridge=, lasso= or imputed cells: a bootstrap from "
+            "it would not cover"
         )
     if (radius := process.spectral_radius()) >= 1:
         raise ValueError(f"bands need a causal process, but the spectral radius is {radius:.4f}")

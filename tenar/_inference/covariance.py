@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -17,11 +18,12 @@ from tenar._data.source import Stretch
 from tenar._estimators.estimate import DENSE_CELLS, Estimate
 from tenar._inference.jacobian import Jacobian
 from tenar._inference.passes import Gram, Rows, Scores
+from tenar._inference.structured import StructuredJacobian, nested_errors
 from tenar._inference.tangent import NotIdentifiedError, constrained_inverse, constraints
 from tenar._linalg import kron, solve
 from tenar._model.identification import diverging_lags, is_identified
 from tenar._model.terms import Terms
-from tenar._types import COV_TYPES, Array, Indices
+from tenar._types import COV_TYPES, Array, Indices, Nested
 
 #: Standard errors are refused past this many coefficients.
 MOST_PARAMETERS = 5000
@@ -42,7 +44,10 @@ class Inference:
 
     def __init__(self, estimate: Estimate) -> None:
         self.estimate, self.design = estimate, estimate.design
-        self.jacobian = Jacobian(estimate.live_terms, self.design.lags)
+        terms, lags = estimate.live_terms, self.design.lags
+        self.jacobian = (
+            Jacobian(terms, lags) if isinstance(terms, Terms) else StructuredJacobian(terms, lags)
+        )
         self.projected = estimate.options.method == "proj" and bool(estimate.terms.lags)
         self._covariances: dict[str, Covariance] = {}
 
@@ -50,16 +55,18 @@ class Inference:
         if _checks.choice("cov_type", cov_type, COV_TYPES) not in self._covariances:
             self.check_available()
             with self.estimate.workers():
-                compute = self._classic if cov_type == "classic" else self._robust
+                # Weights that depend on the residuals leave only the sandwich valid.
+                classic = cov_type == "classic" and self.design.roots is None
+                compute = self._classic if classic else self._robust
                 self._covariances[cov_type] = compute()
         return self._covariances[cov_type]
 
     def check_available(self) -> None:
         estimate, size = self.estimate, self.jacobian.size
-        if estimate.options.ridge:
+        if estimate.options.penalised:
             raise ValueError(
-                "standard errors are withheld for a fit with ridge=: shrinkage biases the "
-                "coefficients, so intervals about them would not cover"
+                "standard errors are withheld for a fit with ridge= or lasso=: shrinkage biases "
+                "the coefficients, so intervals about them would not cover"
             )
         if estimate.absent is not None:
             raise ValueError(
@@ -73,7 +80,9 @@ class Inference:
                 "or fit fewer terms"
             )
         terms = estimate.live_terms
-        if diverging_lags(terms) or not (self._mode_ranks or is_identified(terms)):
+        if diverging_lags(terms) or not (
+            self._mode_ranks or estimate.options.specification or is_identified(terms)
+        ):
             raise NotIdentifiedError("its terms cancel, or are not unique")
         if estimate.solution.notes:
             raise NotIdentifiedError("some of its regressors are collinear")
@@ -85,6 +94,8 @@ class Inference:
     @property
     def _dense(self) -> bool:
         cells, source = len(self.design.cells), self.design.source
+        if self.design.roots is not None or (source and self.estimate.options.specification):
+            return False
         return self.projected or source is None or cells <= DENSE_CELLS
 
     @cached_property
@@ -119,7 +130,7 @@ class Inference:
     def _rows(self) -> Rows:
         design, recipe = self.design, self.design.stats.recipe
         where = (design.cells, design.slopes.take(design.cells, axis=2), math.sqrt(design.factor))
-        return Rows(design.lags, design.regressors, recipe.shift, recipe.unit, *where)
+        return Rows(design.lags, design.regressors, recipe.shift, recipe.unit, *where, design.roots)
 
     def _total(self, function: Callable[[Stretch], Array], what: str) -> Array:
         source, order = self.estimate.source(what), self.design.order
@@ -131,7 +142,13 @@ class Inference:
         """H; and, where it comes from the same moments, the classic M."""
         jacobian, cells = self.jacobian, len(self.design.cells)
         if not self._dense:
-            return [self._total(Gram(self._rows, jacobian, self._precisions), "standard errors")]
+            elasticities = getattr(self.design, "elasticities", None)
+            passes = [Gram(self._rows, jacobian, self._precisions, elasticities)]
+            if cells <= DENSE_CELLS and not self._precisions and elasticities is None:
+                passes.append(
+                    Gram(self._rows, jacobian, [self.estimate.scatter / self.estimate.dof])
+                )
+            return [self._total(gram, "standard errors") for gram in passes]
         if self.projected:
             # The projection is least squares on white noise, applied to the VAR's error.
             slopes, inverse = self._var
@@ -149,13 +166,18 @@ class Inference:
 
     @cached_property
     def _bread(self) -> Array:
-        return constrained_inverse(self._grams[0], constraints(self.jacobian, self._mode_ranks))
+        return constrained_inverse(self._grams[0], self._constraints())
+
+    def _constraints(self) -> Array:
+        if isinstance(self.jacobian, StructuredJacobian):
+            return self.jacobian.constraints()
+        return constraints(self.jacobian, self._mode_ranks)
 
     def _classic(self) -> Covariance:
         design, bread = self.design, self._bread
         if self._mode_noise:
             coefs, variances = bread, kron(map(np.diag, self._mode_noise))
-        elif self._dense:
+        elif len(self._grams) > 1:
             coefs, variances = (
                 bread @ self._grams[1] @ bread,
                 np.diag(self.estimate.scatter) / self.estimate.dof,
@@ -182,7 +204,7 @@ class Inference:
         offsets = [1 + i * design.nobs // count for i in range(count)]
 
         def meat(stretch: Stretch) -> Array:
-            partials = self.jacobian.partials(self._rows(stretch))
+            partials: Any = self.jacobian.partials(self._rows(stretch))
             times = np.arange(stretch.start, stretch.stop) - design.order
             scores = np.vstack(
                 [self.jacobian.scores(partials, errors[(times + i) % len(errors)]) for i in offsets]
@@ -220,14 +242,32 @@ class Inference:
             variance += (passed * jacobian).sum(axis=1)
         return Covariance((coefs + coefs.T) / 2, np.maximum(variances, 0) / scale / scale)
 
-    def positions(self) -> Indices:
-        """Return where each entry of the live terms lies among the entries of all of them."""
-        terms = self.estimate.terms
-        numbered = terms.like(np.arange(len(terms.ravel()), dtype=float))
-        return numbered.restricted(self.design.live).ravel().astype(np.intp)
+    def cov_params(self, cov_type: str) -> Array:
+        """Return the covariance of the parameters. A dead slice's entries have rows of zeros."""
+        terms, live = self.estimate.terms, self.covariance(cov_type).coefs
+        places = self._places()
+        out = np.zeros((len(terms.ravel()),) * 2)
+        out[np.ix_(places, places)] = live
+        return out
 
-    def stderr(self, cov_type: str) -> Terms:
-        errors = np.sqrt(np.maximum(np.diag(self.covariance(cov_type).coefs), 0))
-        return self.estimate.live_terms.like(errors).embedded(
-            self.design.live, self.design.labels.shape
+    def errors(self, cov_type: str) -> Array:
+        """Return the standard error of each parameter."""
+        out = np.zeros(len(self.estimate.terms.ravel()))
+        out[self._places()] = np.sqrt(np.maximum(np.diag(self.covariance(cov_type).coefs), 0))
+        return out
+
+    def stderr(self, cov_type: str) -> Nested:
+        terms = self.estimate.terms
+        if isinstance(terms, Terms):
+            return terms.like(self.errors(cov_type)).nested()
+        return nested_errors(terms, self.covariance(cov_type).coefs)
+
+    def _places(self) -> Indices:
+        """Return where each live parameter lies among all of them."""
+        terms = self.estimate.terms
+        numbers = np.arange(len(terms.ravel()))
+        if not isinstance(terms, Terms):
+            return numbers
+        return (
+            terms.like(numbers.astype(float)).restricted(self.design.live).ravel().astype(np.intp)
         )

@@ -16,8 +16,10 @@ from tenar._core.engine import Layout
 from tenar._core.solver import OBJECTIVE
 from tenar._estimators.estimate import Estimate
 from tenar._inference.covariance import Inference
+from tenar._inference.jacobian import Jacobian
 from tenar._inference.tangent import NotIdentifiedError
 from tenar._linalg import lower_root, solve
+from tenar._model.structured import StructuredTerms
 from tenar._model.terms import wide_modes
 from tenar._solver.problem import Problem
 from tenar._solver.projection import rearranged
@@ -61,13 +63,39 @@ def causality(
     if not terms.lags or not rows or not columns or not {*rows, *columns} <= set(live):
         raise ValueError("there is nothing to test: a slice is constant, or the model has no terms")
     entries = [live.index(i) * len(live) + live.index(j) for i in rows for j in columns]
-    values, covariance = _scale_free(inference, mode, cov_type)
-    chosen = [term * len(live) ** 2 + entry for term in range(len(terms.lags)) for entry in entries]
+    if isinstance(terms, StructuredTerms):
+        values, covariance = terms.values, inference.covariance(cov_type).coefs
+        chosen = _free_entries(terms, mode, entries)
+    else:
+        values, covariance = _scale_free(inference, mode, cov_type)
+        chosen = [a * len(live) ** 2 + entry for a in range(len(terms.lags)) for entry in entries]
     values, covariance = values[chosen], covariance[np.ix_(chosen, chosen)]
     if not np.diag(lower_root(covariance)).all():
         raise NotIdentifiedError("the entries tested are tied to each other by the model's form")
     null = f"{labels.slices(mode, columns)} does not drive {labels.slices(mode, rows)}"
     return _chi_square("Wald", null, values @ solve(covariance, values[:, None])[:, 0], len(chosen))
+
+
+def _free_entries(terms: StructuredTerms, mode: int, entries: list[int]) -> list[int]:
+    """Return the parameters through which some entries of a mode's matrices act."""
+    chosen: list[int] = []
+    for member in terms.structure.members:
+        factor = member.form.factors[mode]
+        found = np.isin(factor.places[0] * factor.size + factor.places[1], entries)
+        if factor.free:
+            chosen += (
+                member.blocks[member.form.free_modes.index(mode)].start + np.flatnonzero(found)
+            ).tolist()
+        elif found.any() and member.form.counts == (1,):
+            chosen.append(member.span.start)
+        elif found.any():
+            raise ValueError(
+                f"the {member.form.name} term at lag {member.lag} fixes these entries away from "
+                "zero, so they cannot be tested alone"
+            )
+    if not chosen:
+        raise ValueError("there is nothing to test: every term fixes these entries at zero")
+    return chosen
 
 
 def _scale_free(inference: Inference, mode: int, cov_type: str) -> tuple[Array, Array]:
@@ -77,8 +105,9 @@ def _scale_free(inference: Inference, mode: int, cov_type: str) -> tuple[Array, 
     canonical norm can be ruled by one noisy entry if slices differ in units, so the scale,
     and with two modes the mixing of terms, is fixed on standardised slices instead.
     """
+    assert isinstance(inference.jacobian, Jacobian)
     estimate, pieces = inference.estimate, inference.jacobian.pieces
-    terms, wide = estimate.live_terms, wide_modes(estimate.design.shape)
+    terms, wide = inference.jacobian.terms, wide_modes(estimate.design.shape)
     places = np.r_[tuple(pieces[term, mode] for term in range(len(terms.lags)))]
     covariance = inference.covariance(cov_type).coefs[np.ix_(places, places)]
     vectors = terms.factors[mode].reshape(len(terms.lags), -1)
@@ -151,9 +180,9 @@ def whiteness(estimate: Estimate, lags: int, adjusted: bool) -> HypothesisTest:
         raise ValueError(
             f"lags must be more than the model's order, {estimate.terms.order}; got {lags}"
         )
-    if estimate.options.ridge:
+    if estimate.options.penalised:
         raise ValueError(
-            "the whiteness test is not valid with ridge=, which leaves correlation behind"
+            "the whiteness test is not valid with ridge= or lasso=, which leave correlation behind"
         )
     _require_size(estimate, "whiteness", max(5 * cells, 2 * lags))
     squares = np.square(autocorrelations(_standardised(estimate, "whiteness"), lags, True)[1:])

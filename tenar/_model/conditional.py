@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tenar._linalg import kron
+from tenar._model.dynamics import Dynamics
 from tenar._model.noise import kron_times
-from tenar._model.terms import Terms
 from tenar._types import Array, Indices
 
 
@@ -18,7 +18,7 @@ class Conditional:
     past, each cell's deviation from its mean.
     """
 
-    terms: Terms
+    terms: Dynamics
     whitening: list[Array]
     places: Indices
     shape: tuple[int, ...]

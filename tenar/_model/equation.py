@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tenar import _checks
-from tenar._model.terms import Terms
+from tenar._model.dynamics import Dynamics
 from tenar._types import Array
 
 
@@ -13,7 +13,7 @@ from tenar._types import Array
 class Equation:
     """``X[t] = intercept + exog[t] @ exog_coefs + the terms``, with one row of cells a time."""
 
-    terms: Terms
+    terms: Dynamics
     intercept: Array
     exog_coefs: Array
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tenar import _checks
-from tenar._model.stability import scaled_by, spectral_radius
+from tenar._model.stability import spectral_radius
 from tenar._model.terms import Terms
 from tenar._types import Array, Ranks, Shape
 
@@ -31,7 +31,7 @@ def random_terms(shape: Shape, ranks: Ranks, radius: float, rng: np.random.Gener
         previous, reached = reached, spectral_radius(terms)
         slope = math.log(reached / previous) / math.log(factor)
         power = 1 / min(max(slope, 1 / terms.lags[-1]), 1)
-    return scaled_by(terms, radius / reached).canonical()
+    return terms.scaled_by(radius / reached).canonical()
 
 
 def random_noise(

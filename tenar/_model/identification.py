@@ -4,7 +4,8 @@ import itertools
 
 import numpy as np
 
-from tenar._model.terms import Terms, wide_modes
+from tenar._model.structured import Coefficients, StructuredTerms
+from tenar._model.terms import wide_modes
 from tenar._types import Array
 
 #: Relative size below which two singular values are equal, or one is zero.
@@ -14,11 +15,14 @@ NEGLIGIBLE = 1e-8
 CANCELLATION = 100
 
 
-def is_identified(terms: Terms) -> bool:
+def is_identified(terms: Coefficients) -> bool:
     """Check the paper's sufficient conditions at each lag.
 
     Two modes need distinct, non-zero singular values; more need Kruskal's condition.
+    Of structured terms, only the products of matrices are checked.
     """
+    if isinstance(terms, StructuredTerms):
+        terms = terms.pooled.kronecker
     terms, wide = terms.canonical(), wide_modes(terms.shape)
     norms = np.sqrt(np.diag(terms.inner_products()))
     for rank, span in zip(terms.ranks, terms.spans(), strict=True):
@@ -46,8 +50,10 @@ def _kruskal_rank(vectors: Array) -> int:
     return 1
 
 
-def diverging_lags(terms: Terms) -> list[int]:
+def diverging_lags(terms: Coefficients) -> list[int]:
     """Return the lags whose terms are far larger than their sum, because they cancel."""
+    if isinstance(terms, StructuredTerms):
+        terms = terms.pooled.kronecker
     if max(terms.ranks, default=0) < 2:
         return []
     products = terms.inner_products()

@@ -11,7 +11,7 @@ import numpy as np
 
 from tenar import _checks
 from tenar._data.source import STRETCH
-from tenar._linalg import along, kron, lower_root
+from tenar._linalg import along, kron, lower_root, solve
 from tenar._types import Array, Shape
 
 
@@ -108,6 +108,12 @@ class LazyNoise(Noise):
 
 def _from_shocks(batches: list[Array]) -> LazyNoise:
     return LazyNoise(lambda: (rows := np.concatenate(batches)).T @ rows, lambda: iter(batches))
+
+
+def whitening(covariances: Sequence[Array]) -> list[Array]:
+    """Return matrices whose Kronecker product turns the noise into unit white noise."""
+    padded = [c + 1e-8 * np.diag(np.diag(c)) for c in covariances]
+    return [solve(c, lower_root(c)).T.copy() for c in padded]
 
 
 def kron_times(matrices: Sequence[Array], rows: Array) -> Array:

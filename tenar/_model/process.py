@@ -18,6 +18,7 @@ from tenar._model import generator, identification, responses, stability
 from tenar._model.equation import Equation
 from tenar._model.noise import Noise
 from tenar._model.responses import Shock
+from tenar._model.structured import Coefficients
 from tenar._model.terms import Terms
 from tenar._threads import Workers
 from tenar._types import Array, Data, DataLike, Nested, Ranks, RanksLike, Shape
@@ -47,7 +48,7 @@ class TenAR:
         noise: ArrayLike | Sequence[ArrayLike] | None = None,
         intercept: ArrayLike | None = None,
     ) -> None:
-        self._terms = _checked_terms(coefs, noise, intercept)
+        self._terms: Coefficients = _checked_terms(coefs, noise, intercept)
         self._noise = Noise.checked(noise, self.shape)
         self._labels = Labels.plain(self.shape)
         level = _checks.finite_array("intercept", 0 if intercept is None else intercept)
@@ -57,7 +58,7 @@ class TenAR:
             raise ValueError(f"intercept must have shape {self.shape}; got {level.shape}") from None
 
     @classmethod
-    def _of(cls, terms: Terms, noise: Noise, intercept: Array, labels: Labels) -> TenAR:
+    def _of(cls, terms: Coefficients, noise: Noise, intercept: Array, labels: Labels) -> TenAR:
         """Assemble a process from parts that need no checking."""
         process = cls.__new__(cls)
         process._terms, process._noise, process._labels = terms.read_only(), noise, labels

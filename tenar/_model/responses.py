@@ -10,6 +10,7 @@ import numpy as np
 from tenar import _checks
 from tenar._cells import Cell, Coords, Order, find_cell, order_cells
 from tenar._linalg import kron, lower_root
+from tenar._model.dynamics import Dynamics
 from tenar._model.noise import Noise
 from tenar._model.terms import Terms
 from tenar._types import Array, Indices
@@ -54,7 +55,7 @@ class Shock:
         )
 
 
-def impulse_responses(terms: Terms, noise: Noise, steps: int, shock: Shock) -> Array:
+def impulse_responses(terms: Dynamics, noise: Noise, steps: int, shock: Shock) -> Array:
     """Return responses of shape (steps + 1, impulses, cells)."""
     cells = math.prod(terms.shape)
     count = cells if shock.cell is None else 1
@@ -77,21 +78,21 @@ def impulse_responses(terms: Terms, noise: Noise, steps: int, shock: Shock) -> A
     return responses.cumsum(axis=0) if shock.cumulative else responses
 
 
-def variance_shares(terms: Terms, noise: Noise, steps: int, shock: Shock) -> Array:
+def variance_shares(terms: Dynamics, noise: Noise, steps: int, shock: Shock) -> Array:
     """Return shares of shape (steps, response, impulse); a constant cell's are all zero."""
     squares = np.square(impulse_responses(terms, noise, steps - 1, shock)).cumsum(axis=0)
     totals = squares.sum(axis=1, keepdims=True)
     return (squares / np.where(totals > 0, totals, 1)).transpose(0, 2, 1)
 
 
-def forecast_variances(terms: Terms, noise: Noise, echo: Array) -> Array:
+def forecast_variances(terms: Dynamics, noise: Noise, echo: Array) -> Array:
     """Return each cell's forecast-error variance at each step, with no (d, d) matrix formed.
 
     A shock returns ``echo[h]`` times as large h steps later, as it does through a difference.
     """
     cells, steps = math.prod(terms.shape), len(echo)
     added = np.zeros((steps, cells))
-    if noise.separable and len(terms.lags) == 1 and not echo[1:].any():
+    if noise.separable and isinstance(terms, Terms) and len(terms.lags) == 1 and not echo[1:].any():
         roots = noise.roots
         for step in range(0, steps, terms.lags[0]):
             added[step] = kron([np.square(root).sum(axis=1) for root in roots])

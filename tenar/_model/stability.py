@@ -5,6 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from tenar._model.dynamics import Dynamics
+from tenar._model.structured import StructuredTerms
 from tenar._model.terms import Terms
 from tenar._types import Array
 
@@ -12,21 +14,51 @@ from tenar._types import Array
 DENSE_COMPANION = 256
 
 
-def spectral_radius(terms: Terms) -> float:
+def spectral_radius(terms: Dynamics) -> float:
     if not terms.lags:
         return 0.0
-    if len(terms.lags) == 1:
-        radii = [np.abs(np.linalg.eigvals(factor[0])).max() for factor in terms.factors]
-        return float(math.prod(radii) ** (1 / terms.lags[0]))
-    # Lags with a common divisor describe that many interleaved copies of a shorter process.
-    step = math.gcd(*terms.lags)
-    terms = Terms(terms.ranks[step - 1 : terms.lags[-1] : step], terms.factors)
+    step = 1
+    if isinstance(terms, StructuredTerms):
+        if (polynomials := _polynomials(terms)) is not None:
+            companions = np.tile(np.eye(terms.order, k=-1), (len(polynomials), 1, 1))
+            companions[:, 0] = polynomials
+            return float(np.abs(np.linalg.eigvals(companions)).max())
+    elif isinstance(terms, Terms):
+        if len(terms.lags) == 1:
+            radii = [np.abs(np.linalg.eigvals(factor[0])).max() for factor in terms.factors]
+            return float(math.prod(radii) ** (1 / terms.lags[0]))
+        # Lags with a common divisor describe that many interleaved copies of a shorter process.
+        step = math.gcd(*terms.lags)
+        terms = Terms(terms.ranks[step - 1 : terms.lags[-1] : step], terms.factors)
     size = terms.order * math.prod(terms.shape)
     radius = _dense_radius(terms) if size <= DENSE_COMPANION else _matrix_free_radius(terms, size)
     return radius ** (1 / step)
 
 
-def _dense_radius(terms: Terms) -> float:
+def _polynomials(terms: StructuredTerms) -> Array | None:
+    """Return the scalar autoregressions into which a process falls apart, if it does.
+
+    Along a mode that some term averages over, the mean and the deviations from it evolve apart,
+    provided that no coefficient varies along that mode.
+    """
+    structure = terms.structure
+    forms = {member.form for member in structure.members}
+    if structure.products or any(form.averaged is None for form in forms):
+        return None
+    averaged = {mode for form in forms for mode in form.averaged or ()}
+    if averaged and any(form.cells or averaged & set(form.free_modes) for form in forms):
+        return None
+    grid = tuple(1 if mode in averaged else size for mode, size in enumerate(structure.shape))
+    out = np.zeros((2 ** len(averaged), math.prod(grid), terms.order))
+    for member in structure.members:
+        blocks = zip(member.blocks, member.form.offsets(grid), strict=True)
+        coefs = math.prod(terms.values[block][offsets] for block, offsets in blocks)
+        bits = sum(2**i for i, mode in enumerate(averaged) if mode in (member.form.averaged or ()))
+        out[np.arange(len(out)) & bits == bits, :, member.lag - 1] += coefs
+    return np.unique(out.reshape(-1, terms.order), axis=0)
+
+
+def _dense_radius(terms: Dynamics) -> float:
     transitions = terms.transitions()
     order, cells, _ = transitions.shape
     companion = np.eye(order * cells, k=-cells)
@@ -34,14 +66,14 @@ def _dense_radius(terms: Terms) -> float:
     return float(np.abs(np.linalg.eigvals(companion)).max())
 
 
-def _matrix_free_radius(terms: Terms, size: int) -> float:
+def _matrix_free_radius(terms: Dynamics, size: int) -> float:
     """Run Arnoldi's method on a power of the companion matrix, which spreads its eigenvalues."""
     from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
     growth = _growth_rate(terms)
     if growth == 0:
         return 0.0
-    unit = scaled_by(terms, 1 / growth)
+    unit = terms.scaled_by(1 / growth)
     steps = 7 * terms.order + 1
 
     def advance(history: Array) -> Array:
@@ -60,18 +92,12 @@ def _matrix_free_radius(terms: Terms, size: int) -> float:
     return growth * float(np.abs(values).max()) ** (1 / steps)
 
 
-def scaled_by(terms: Terms, factor: float) -> Terms:
-    """Multiply every root by a factor, which takes its i-th power at lag i."""
-    powers = factor ** np.array(terms.lags, dtype=float)[:, None, None]
-    return Terms(terms.ranks, (*terms.factors[:-1], terms.factors[-1] * powers))
-
-
 @lru_cache(maxsize=4)
 def _probe(size: int) -> Array:
     return np.random.default_rng(0).standard_normal(size)
 
 
-def _growth_rate(terms: Terms, cycles: int = 12) -> float:
+def _growth_rate(terms: Dynamics, cycles: int = 12) -> float:
     """Estimate the radius from a free run of `2 * cycles` times the order, by its second half."""
     order, cells = terms.order, math.prod(terms.shape)
     history, logs = _probe(order * cells).reshape(order, cells), []
@@ -88,7 +114,7 @@ def _growth_rate(terms: Terms, cycles: int = 12) -> float:
     return math.exp(sum(logs[len(logs) // 2 :]) / (len(logs) // 2 * length * order))
 
 
-def may_be_unstable(terms: Terms) -> bool:
+def may_be_unstable(terms: Dynamics) -> bool:
     """Screen a process by a short free run, then a longer one, to spare most the exact radius."""
     if not terms.lags or _growth_rate(terms, 8) ** terms.order < 0.88:
         return False

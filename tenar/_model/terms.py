@@ -6,18 +6,15 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 
 from tenar._core.canonical import normalise, orthogonalise
 from tenar._core.products import add_terms
 from tenar._linalg import kron
+from tenar._model.dynamics import Dynamics
 from tenar._types import Array, Indices, Nested, Ranks, Shape
-
-
-def term_lags(ranks: Ranks) -> tuple[int, ...]:
-    return tuple(lag for lag, rank in enumerate(ranks, 1) for _ in range(rank))
 
 
 def used_lags(ranks: Ranks) -> tuple[int, ...]:
@@ -40,7 +37,7 @@ def free_parameters(shape: Shape, ranks: Ranks, mode_ranks: Shape | None = None)
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class Terms(Dynamics):
     """``factors[mode][term]`` is a matrix; terms are in order of lag."""
 
     ranks: Ranks
@@ -59,14 +56,6 @@ class Terms:
     @property
     def shape(self) -> Shape:
         return tuple(factor.shape[1] for factor in self.factors)
-
-    @property
-    def order(self) -> int:
-        return len(self.ranks)
-
-    @cached_property
-    def lags(self) -> tuple[int, ...]:
-        return term_lags(self.ranks)
 
     def spans(self) -> list[slice]:
         """Return where each lag's terms lie."""
@@ -125,35 +114,14 @@ class Terms:
         flat = (factor.reshape(len(factor), factor.shape[1] ** 2) for factor in self.factors)
         return reduce(np.multiply, (vectors @ vectors.T for vectors in flat))
 
-    def subtract(self, x: Array, out: Array, origins: Sequence[int]) -> None:
-        """Subtract each term, applied to ``x[origins[term] + t]``, from ``out[t]``."""
-        add_terms(x, out, self.factors, origins, len(out), True)
+    def add(
+        self, x: Array, out: Array, origins: Sequence[int], stride: int, subtract: bool
+    ) -> None:
+        add_terms(x, out, self.factors, origins, stride, subtract)
 
-    def innovations(self, rows: Array) -> Array:
-        """Return each row after the first `order`, less what the terms make of earlier ones."""
-        out = rows[self.order :].copy()
-        self.subtract(rows, out, [self.order - lag for lag in self.lags])
-        return out
-
-    def unexplained(self, stack: Array, lags: tuple[int, ...]) -> Array:
-        """Do as `innovations`, where ``stack[i]`` holds the rows at lag ``lags[i]``."""
-        stack = np.ascontiguousarray(stack)
-        out = stack[0].copy()
-        self.subtract(stack, out, [lags.index(lag) * len(out) for lag in self.lags])
-        return out
-
-    def propagate(self, path: Array) -> Array:
-        """Run the recursion in place, and return the part of the path after its history.
-
-        The path has shape (order + steps, ..., cells): history, then each step's shock. Any
-        axes in the middle hold separate runs.
-        """
-        runs = math.prod(path.shape[1:-1])
-        rows = path.reshape(-1, path.shape[-1])
-        origins = [(self.order - lag) * runs for lag in self.lags]
-        stride = runs * min(self.lags, default=1)
-        add_terms(rows, rows[self.order * runs :], self.factors, origins, stride, False)
-        return path[self.order :]
+    def scaled_by(self, factor: float) -> Terms:
+        powers = factor ** np.array(self.lags, dtype=float)[:, None, None]
+        return Terms(self.ranks, (*self.factors[:-1], self.factors[-1] * powers))
 
     def canonical(self, mixable: bool = True) -> Terms:
         """Return the same model in canonical form. Unless `mixable`, terms are kept apart."""

@@ -19,6 +19,7 @@ from tenar._inference.covariance import Inference
 from tenar._inference.diagnostics import HypothesisTest
 from tenar._model.process import TenAR
 from tenar._model.responses import Shock
+from tenar._model.specification import Term
 from tenar._results import table
 from tenar._results.forecasts import Outlook
 from tenar._results.summary import available_errors, summarise
@@ -63,13 +64,17 @@ class Fit:
 
     @property
     def coefs(self) -> Nested:
-        """The matrices, as ``coefs[lag - 1][term][mode]``."""
+        """The matrices, as ``coefs[lag - 1][term][mode]``.
+
+        A term's scalar multiplies its last matrix. A "cells" term holds one array of the series'
+        shape. A multiplicative model has its products too.
+        """
         return self._estimate.terms.nested()
 
     @property
     def labelled_coefs(self) -> list[list[dict[str, pd.DataFrame]]]:
         """`coefs` as frames, ``[lag - 1][term][mode's name]``. A row is the response."""
-        return table.labelled(self.coefs, self.coords)
+        return table.labelled(self._estimate.terms, self.coords)
 
     @property
     def intercept(self) -> Array:
@@ -95,6 +100,8 @@ class Fit:
         The columns of V are the combinations of slices that act; those of U, where they act.
         """
         ranks = self.mode_ranks or self.shape
+        if any(isinstance(t.factors, str) and t.factors == "cells" for t in self.terms or ()):
+            raise ValueError('a "cells" term has no matrices, and so no loadings')
         return [[list(map(_loading, term, ranks)) for term in lag] for lag in self.coefs]
 
     @property
@@ -121,7 +128,32 @@ class Fit:
 
     @property
     def ranks(self) -> Ranks:
-        return self._estimate.options.ranks
+        """The number of terms at each lag; with `seasonal_ranks`, of the regular terms."""
+        options = self._estimate.options
+        return options.counts if options.terms else options.ranks
+
+    @property
+    def terms(self) -> tuple[Term, ...] | None:
+        """The terms, unless `ranks` says all about them."""
+        return self._estimate.options.terms
+
+    @property
+    def seasonal_ranks(self) -> dict[int, int]:
+        return {lag: r for lag, r in enumerate(self._estimate.options.seasonal_ranks, 1) if r}
+
+    @property
+    def lasso(self) -> float:
+        return self._estimate.options.lasso
+
+    @property
+    def loss(self) -> str:
+        return self._estimate.options.loss
+
+    @property
+    def time_weights(self) -> Array:
+        """The weight of each time fitted, as a share of the largest. A robust `loss` sets them."""
+        weights = getattr(self._estimate.design, "weights", np.ones(self.nobs))
+        return weights / weights.max()
 
     @property
     def method(self) -> str:
@@ -231,17 +263,17 @@ class Fit:
     def _residual_values(self) -> Any:
         values = self._mapped(self._estimate.residuals, "residuals")
         if self._estimate.absent is not None:
-            values[self._estimate.absent[len(self.ranks) :]] = np.nan
+            values[self._estimate.absent[self._estimate.terms.order :]] = np.nan
         return values
 
     def _mapped(self, function: Any, what: str) -> Any:
         with self._estimate.workers() as workers:
-            return self._estimate.source(what).mapped(function, len(self.ranks), workers)
+            return self._estimate.source(what).mapped(function, self._estimate.terms.order, workers)
 
     def _in_sample(self, values: Any) -> Data:
         if isinstance(values, np.ndarray):
             values.flags.writeable = False
-        return self._estimate.labels.during(slice(len(self.ranks), None)).wrap(values)
+        return self._estimate.labels.during(slice(self._estimate.terms.order, None)).wrap(values)
 
     # Forecasts
 
@@ -319,7 +351,7 @@ class Fit:
         or, for MLE, noise that is not separable. Raises ValueError, with the reason, if the
         fit is not identified, is too large, or was shrunk or imputed.
         """
-        return self._inference.stderr(cov_type).nested()
+        return self._inference.stderr(cov_type)
 
     def regressor_stderr(self, cov_type: str = "classic") -> dict[str, Array]:
         """Return the standard errors of "intercept" and of each column of ``exog``, by cell."""
@@ -327,27 +359,25 @@ class Fit:
         return dict(zip(self._estimate.design.regressors.names, errors, strict=True))
 
     def cov_params(self, cov_type: str = "classic") -> Array:
-        """Return the covariance of the entries of `coefs`: by lag, term, mode, row and column."""
-        live, positions = self._inference.covariance(cov_type).coefs, self._inference.positions()
-        out = np.zeros((len(self._estimate.terms.ravel()),) * 2)
-        out[np.ix_(positions, positions)] = live
-        return out
+        """Return the covariance of the coefficients, in the order of the rows of `table`."""
+        return self._inference.cov_params(cov_type)
 
     def conf_int(self, alpha: float = 0.05, cov_type: str = "classic") -> tuple[Nested, Nested]:
         """Return (lower, upper) confidence limits, each nested like `coefs`."""
-        terms, quantile = self._estimate.terms, _checks.normal_quantile(alpha)
-        values, half = terms.ravel(), quantile * self._inference.stderr(cov_type).ravel()
-        return terms.like(values - half).nested(), terms.like(values + half).nested()
+        quantile, both = _checks.normal_quantile(alpha), (self.coefs, self.stderr(cov_type))
+        return (
+            table.combined(lambda values, errors: values - quantile * errors, *both),
+            table.combined(lambda values, errors: values + quantile * errors, *both),
+        )
 
     def pvalues(self, cov_type: str = "classic") -> Nested:
         """Return two-sided p-values, nested like `coefs`; NaN for an entry that is fixed."""
-        terms, errors = self._estimate.terms, self._inference.stderr(cov_type)
-        return terms.like(table.p_values(terms.ravel(), errors.ravel())).nested()
+        return table.combined(table.p_values, self.coefs, self.stderr(cov_type))
 
     def table(
         self, cov_type: str | None = "classic", alpha: float = 0.05, *, regressors: bool = False
     ) -> pd.DataFrame:
-        """Return a row for each entry of `coefs`, with its error, p-value and interval.
+        """Return a row for each coefficient, with its error, p-value and interval.
 
         ``cov_type=None`` gives the estimates alone, and "auto" has errors where `summary` would.
         `regressors` adds rows, at lag 0, for the intercept and ``exog`` in each cell.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,11 +13,12 @@ from tenar._data.labels import Labels
 from tenar._data.moments import Moments
 from tenar._estimators.driver import estimate_model, warn_about
 from tenar._model.process import TenAR
+from tenar._model.specification import Term
 from tenar._model.terms import Terms
 from tenar._results.fit import Fit
 from tenar._solver.options import MAX_ITER, NAMED_STARTS, OPTIONS, Options, Start
 from tenar._threads import Workers
-from tenar._types import DataLike, EngineName, Exog, Method, Missing, RanksLike
+from tenar._types import DataLike, EngineName, Exog, Loss, Method, Missing, RanksLike
 from tenar.transforms._chain import TransformLike
 
 
@@ -39,6 +40,10 @@ def fit(
     mode_ranks: Sequence[int] | None = None,
     ridge: float = 0.0,
     transform: TransformLike = None,
+    terms: Sequence[Term] | None = None,
+    seasonal_ranks: Mapping[int, int] | None = None,
+    lasso: float = 0.0,
+    loss: Loss = "squared",
 ) -> Fit:
     """Fit a tensor autoregression.
 
@@ -84,6 +89,16 @@ def fit(
     transform : str, transform or a list of these, optional
         "log", "sqrt", "difference", "standardise", or objects from `tenar.transforms`, applied
         in order. The model is of the transformed series; forecasts are in the data's units.
+    terms : sequence of Term, optional
+        In place of `ranks`: the terms, each with what its factors may be.
+    seasonal_ranks : mapping, optional
+        With ``{12: 1}``, the multiplicative model ``(I - Phi(B)) (I - Theta(B^12)) X = E``,
+        where `ranks` describes Phi.
+    lasso : float
+        The strength of an L1 penalty on the free entries off each factor's diagonal. It is
+        about the partial correlation below which an entry is zero.
+    loss : {"squared", "student", "huber"}
+        The last two give less weight to times with large residuals. "student" resists more.
 
     Returns
     -------
@@ -114,9 +129,13 @@ def _checked_init(init: Any, options: Options, labels: Labels) -> str | tuple[St
                 f"got {init!r:.60}"
             )
         return init
-    if process.ranks != options.ranks:
-        raise ValueError(f"init must have ranks {options.ranks}; got {process.ranks}")
+    if process.ranks != options.counts:
+        raise ValueError(f"init must have ranks {options.counts}; got {process.ranks}")
     axes, orders = labels.order_of(process._labels, "init")
+    if isinstance(process._terms, Terms) == bool(options.specification):
+        raise ValueError("init must be a fit with the same terms, seasonal_ranks and use of lasso")
+    if not isinstance(process._terms, Terms):
+        return (Start(process._terms),)
     keep = [
         np.arange(n) if order is None else order
         for n, order in zip(labels.shape, orders, strict=True)

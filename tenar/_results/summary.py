@@ -5,9 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from tenar._core.solver import OBJECTIVE
+from tenar._data.weighted import WeightedDesign
 from tenar._estimators.estimate import DENSE_CELLS, Estimate
 from tenar._inference.covariance import Inference
 from tenar._model.identification import diverging_lags
+from tenar._results.blocks import Block, blocks_of
 from tenar._results.report import Report, Section
 from tenar._results.table import deterministic_errors, marks
 from tenar._solver.search import SAME
@@ -17,8 +19,12 @@ from tenar._types import Array
 #: A larger matrix is summarised by its `LISTED` strongest entries.
 INLINE, STACKED, LISTED = 5, 10, 10
 
-#: A summary computes standard errors unasked up to this many coefficients.
-QUICK_PARAMETERS = 1500
+#: A diagonal is shown whole up to this length.
+COLUMN = 40
+
+#: A summary computes standard errors unasked up to this many coefficients; and for structured
+#: terms, whose Jacobian is formed, up to this many multiplications.
+QUICK_PARAMETERS, QUICK_PRODUCTS = 1500, 1e10
 
 METHOD_NAMES = {"proj": "projection", "lse": "least squares", "mle": "maximum likelihood"}
 
@@ -28,7 +34,10 @@ def available_errors(inference: Inference, cov_type: str | None) -> tuple[str | 
     try:
         inference.check_available()
         cells, size = len(inference.design.cells), inference.jacobian.size
-        if cov_type is None and (size > QUICK_PARAMETERS or cells > DENSE_CELLS):
+        slow = size > QUICK_PARAMETERS or cells > DENSE_CELLS
+        if inference.estimate.options.specification:
+            slow = slow or inference.design.nobs * cells * size * (size + cells) > QUICK_PRODUCTS
+        if cov_type is None and slow:
             return None, 'standard errors are slow at this size; cov_type="classic" adds them'
         inference.covariance(cov_type or "classic")
     except ValueError as refusal:
@@ -47,22 +56,8 @@ def summarise(
     method = estimate.options.method
     title = f"Tensor autoregression, by {METHOD_NAMES[method]} ({method.upper()})"
     sections = [Section(title, list(_facts(estimate)), header=False, labelled=2)]
-    errors = inference.stderr(cov_type).nested() if cov_type else None
-    for lag, terms in enumerate(estimate.terms.nested()):
-        for term, matrices in enumerate(terms):
-            for mode, matrix in enumerate(matrices):
-                names = list(map(str, estimate.labels.values(mode)))
-                heading = f"Lag {lag + 1}, term {term + 1}: {estimate.labels.modes[mode]}"
-                error = errors[lag][term][mode] if errors else None
-                if len(matrix) <= STACKED:
-                    layout = _grid if len(matrix) <= INLINE or error is None else _stacked
-                    sections.append(layout(heading, names, matrix, error, alpha))
-                else:
-                    spread = np.ones(len(matrix))
-                    spread[estimate.design.live[mode]] = (
-                        estimate.design.slice_variances()[mode] ** 0.5
-                    )
-                    sections.append(_strongest(heading, names, matrix, error, alpha, spread))
+    errors = inference.errors(cov_type) if cov_type else None
+    sections += _coefficients(estimate, errors, alpha)
     if estimate.design.regressors.width:
         error = deterministic_errors(inference, cov_type) if cov_type else None
         sections.append(_regressors(estimate, error, alpha))
@@ -74,6 +69,62 @@ def summarise(
     return Report.of(
         [*sections, Section("Notes", [[f"{n[0].upper()}{n[1:]}."] for n in notes], False)]
     )
+
+
+def _coefficients(estimate: Estimate, errors: Array | None, alpha: float) -> Iterator[Section]:
+    labels, values, blocks = estimate.labels, estimate.terms.ravel(), list(blocks_of(estimate))
+    if scalars := [block for block in blocks if block.kind == "scalar"]:
+        places = [block.span.start for block in scalars]
+        cells = _column(values[places], None if errors is None else errors[places], alpha)
+        rows = [[str(b.lag), b.form, cell] for b, cell in zip(scalars, cells, strict=True)]
+        yield Section("Scalar terms", [["lag", "factors", "estimate"], *rows], labelled=2)
+    for block in blocks:
+        if block.kind == "scalar":
+            continue
+        subject = "each cell" if block.kind == "cells" else labels.modes[block.mode]
+        form = f" ({block.form})" if block.form and block.kind != "cells" else ""
+        title = f"Lag {block.lag}, term {block.term}{form}: {subject}"
+        own, error = values[block.span], None if errors is None else errors[block.span]
+        if block.kind in ("cells", "diagonal"):
+            yield _listed(
+                title, [str(row) for _, row, _ in block.entries(labels)], own, error, alpha
+            )
+            continue
+        names = list(map(str, labels.values(block.mode)))
+        matrix, error = (
+            _placed(own, block, len(names)),
+            error if error is None else _placed(error, block, len(names)),
+        )
+        if len(matrix) <= STACKED:
+            layout = _grid if len(matrix) <= INLINE or error is None else _stacked
+            yield layout(title, names, matrix, error, alpha)
+        else:
+            spread, design = np.ones(len(matrix)), estimate.design
+            spread[design.live[block.mode]] = design.slice_variances()[block.mode] ** 0.5
+            yield _strongest(title, names, matrix, error, alpha, spread)
+
+
+def _placed(values: Array, block: Block, size: int) -> Array:
+    matrix = np.zeros((size, size))
+    matrix[block.rows, block.columns] = values
+    return matrix
+
+
+def _column(values: Array, errors: Array | None, alpha: float) -> list[str]:
+    size, row = float(np.abs(values).max()), None if errors is None else errors[None]
+    return [_entry(values[None], row, alpha, 0, j, size) for j in range(len(values))]
+
+
+def _listed(
+    title: str, names: list[str], values: Array, errors: Array | None, alpha: float
+) -> Section:
+    """Show one coefficient for each slice or cell; of many, the least and the greatest."""
+    rows = [[name, cell] for name, cell in zip(names, _column(values, errors, alpha), strict=True)]
+    if len(rows) > COLUMN:
+        order = np.argsort(values, kind="stable").tolist()
+        title += f", the least and the greatest of {len(rows):,} (median {np.median(values):.3g})"
+        rows = [rows[i] for i in order[: LISTED // 2] + order[-LISTED // 2 :]]
+    return Section(title, [["", "estimate"], *rows])
 
 
 def _facts(estimate: Estimate) -> Iterator[tuple[str, str]]:
@@ -95,7 +146,19 @@ def _facts(estimate: Estimate) -> Iterator[tuple[str, str]]:
     if estimate.transformation:
         yield "transforms", ", then ".join(map(repr, estimate.transformation.chain.transforms))
     used = {lag: rank for lag, rank in enumerate(options.ranks, 1) if rank}
-    yield "ranks", str(options.ranks if options.order <= 6 else used)
+    if options.terms:
+        yield "terms", f"{sum(options.counts)}, at lags up to {options.order}"
+    else:
+        yield "ranks", str(options.ranks if len(options.ranks) <= 6 else used)
+    if seasons := {lag: rank for lag, rank in enumerate(options.seasonal_ranks, 1) if rank}:
+        yield "seasonal ranks", f"{seasons}, multiplying the others"
+    if options.lasso:
+        values = estimate.terms.ravel()
+        zeros = f"{np.count_nonzero(values == 0)} of {len(values)} entries are zero"
+        yield "lasso", f"{options.lasso:g}; {zeros}"
+    if isinstance(design, WeightedDesign):
+        low = np.count_nonzero(design.weights < np.median(design.weights) / 2)
+        yield "loss", f"{options.loss}; {low} times have under half the usual weight"
     if options.mode_ranks:
         yield "mode ranks", str(options.mode_ranks)
     if options.ridge:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import itertools
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +11,8 @@ from tenar._cells import Coords, cell_names
 from tenar._checks import normal_quantile
 from tenar._estimators.estimate import Estimate
 from tenar._inference.covariance import Inference
+from tenar._model.structured import Coefficients
+from tenar._results.blocks import blocks_of
 from tenar._types import Array, Nested
 
 if TYPE_CHECKING:
@@ -35,16 +37,27 @@ def deterministic_errors(inference: Inference, cov_type: str) -> Array:
     return inference.design.embed(np.sqrt(inference.covariance(cov_type).deterministic))
 
 
-def labelled(coefs: Nested, coords: Coords) -> list[list[dict[str, pd.DataFrame]]]:
+def combined(function: Callable[[Array, Array], Array], first: Nested, second: Nested) -> Nested:
+    return [
+        [list(map(function, *terms)) for terms in zip(*lags, strict=True)]
+        for lags in zip(first, second, strict=True)
+    ]
+
+
+def labelled(terms: Coefficients, coords: Coords) -> list[list[dict[str, pd.DataFrame]]]:
     import pandas as pd
 
     def frame(matrix: Array, mode: str) -> pd.DataFrame:
         index = pd.Index(coords[mode], name=mode, tupleize_cols=False)
         return pd.DataFrame(matrix, index, index.rename(f"lagged {mode}"))
 
-    return [
-        [dict(zip(coords, map(frame, term, coords), strict=True)) for term in lag] for lag in coefs
-    ]
+    def frames(term: list[Array]) -> dict[str, pd.DataFrame]:
+        if [array.shape for array in term] == [(size, size) for size in terms.shape]:
+            return dict(zip(coords, map(frame, term, coords), strict=True))
+        cells = pd.MultiIndex.from_product(coords.values(), names=list(coords))
+        return {"cells": pd.DataFrame({"estimate": term[0].ravel()}, cells)}
+
+    return [list(map(frames, lag)) for lag in terms.nested()]
 
 
 def coefficient_table(
@@ -58,14 +71,12 @@ def coefficient_table(
 
     labels, regressors = estimate.labels, estimate.design.regressors
     rows = [
-        (lag, term, name, row, column)
-        for lag, rank in enumerate(estimate.terms.ranks, 1)
-        for term in range(1, rank + 1)
-        for mode, name in enumerate(labels.modes)
-        for row, column in itertools.product(labels.values(mode), repeat=2)
+        (block.lag, block.term, *entry)
+        for block in blocks_of(estimate)
+        for entry in block.entries(labels)
     ]
     estimates = [estimate.terms.ravel()]
-    errors = [inference.stderr(cov_type).ravel()] if cov_type is not None else []
+    errors = [inference.errors(cov_type)] if cov_type is not None else []
     if deterministic:
         rows += [
             (0, 0, "", cell, name)

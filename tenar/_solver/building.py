@@ -2,7 +2,9 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
+from tenar._core.steps import ReducedStep
 from tenar._data.design import LaggedDesign, room_for_moments
 from tenar._model.terms import wide_modes
 from tenar._solver.costs import Costs
@@ -18,6 +20,8 @@ from tenar._threads import Workers
 def needs_moments(shape: tuple[int, ...], nobs: int, options: Options) -> bool:
     """Whether the fit is sure to form the moments, so that the first pass may as well."""
     cells = math.prod(shape)
+    if options.specification and options.engine != "moments":
+        return False
     if options.engine == "moments" or "proj" in (options.method, options.init):
         room_for_moments(cells, options.lags, 'use method="lse" or "mle" with engine="stream"')
         return True
@@ -38,8 +42,9 @@ def build_problem(
     delayed = replace(costs, stream=costs.stream + latency) if latency else costs
     make_engine, light = choose_engine(design, options, delayed, workers)
     cost = costs.sweep + latency if options.engine == "stream" else costs.sweep
-    problem = Problem(design.shape, options.ranks, make_engine, cost, workers, light)
-    problem.mode_ranks = options.binding_ranks(design.shape)
+    problem = Problem(design.shape, options.ranks, make_engine, cost, workers, light, design.total)
+    if bounds := options.binding_ranks(design.shape):
+        problem.make_step = partial(ReducedStep, ranks=bounds)
     if options.ridge:
         problem.ridge = options.ridge * design.factor * design.squares
     return problem, costs
@@ -52,8 +57,15 @@ def alternate(
     if not any(options.ranks):
         options = replace(options, init="scalar", starts=1)
     problem, costs = build_problem(design, options, workers)
+    convex = len(wide_modes(design.shape)) < 2
+    return problem, search_from_starts(problem, costs, design, options, convex)
+
+
+def search_from_starts(
+    problem: Problem, costs: Costs, design: LaggedDesign, options: Options, convex: bool
+) -> SearchResult:
+    workers = problem.workers
     proposals = Proposals(problem.slots, options.seed, lambda: mode_grams(design, workers))
     states, kinds = first_starts(design, options, costs, proposals, workers)
-    convex = len(wide_modes(design.shape)) < 2
     count, tol = options.starts or (len(states) if convex else None), costs.tolerance(options.tol)
-    return problem, search(problem, states, kinds, proposals, count, tol, options.max_iter)
+    return search(problem, states, kinds, proposals, count, tol, options.max_iter)

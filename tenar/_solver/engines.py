@@ -13,7 +13,8 @@ from tenar._core.streaming import stream
 from tenar._data.design import LaggedDesign
 from tenar._data.regressors import Regressors
 from tenar._data.source import Stretch
-from tenar._model.terms import term_lags, used_lags
+from tenar._model.dynamics import term_lags
+from tenar._model.terms import used_lags
 from tenar._solver.costs import READ, SHARED_PASS, Costs, usual_sweeps
 from tenar._solver.options import Options
 from tenar._threads import Workers
@@ -50,6 +51,7 @@ class _Pass:
     unit: float
     regressors: Regressors
     slopes: Array
+    roots: Array | None
 
     def __call__(self, stretch: Stretch) -> Array:
         side = (len(self.lags) + 1) * self.shape[self.mode]
@@ -57,7 +59,8 @@ class _Pass:
         layout = Layout(self.shape, self.lags)
         source = (stretch.rows, stretch.lead, self.runs, self.shift, self.unit)
         z = self.regressors.rows(stretch.start, stretch.stop)
-        stream(layout, self.mode, self.factors, self.mle, *source, z, self.slopes, out)
+        roots = None if self.roots is None else self.roots[stretch.start : stretch.stop]
+        stream(layout, self.mode, self.factors, self.mle, *source, z, self.slopes, roots, out)
         return out
 
 
@@ -102,7 +105,15 @@ class Streamer:
     def _pass(self, mode: int, factors: Array) -> _Pass:
         design, recipe = self.design, self.design.stats.recipe
         model = (design.shape, self.lags, mode, factors, self.mle)
-        return _Pass(*model, self.runs, recipe.shift, recipe.unit, design.regressors, self.slopes)
+        return _Pass(
+            *model,
+            self.runs,
+            recipe.shift,
+            recipe.unit,
+            design.regressors,
+            self.slopes,
+            design.roots,
+        )
 
 
 class _Switching:

@@ -7,7 +7,7 @@ import numpy as np
 
 from tenar._core.solver import EXPLAINED
 from tenar._data.design import LaggedDesign
-from tenar._model.terms import free_parameters, used_lags
+from tenar._model.terms import Terms, free_parameters, used_lags
 from tenar._solver.costs import Costs
 from tenar._solver.engines import Streamer
 from tenar._solver.options import Options, Start
@@ -53,6 +53,7 @@ def first_starts(
 def given_state(start: Start, design: LaggedDesign, options: Options) -> Array:
     slots = Slots.of(design.shape, options.ranks)
     terms = start.terms if design.whole else start.terms.restricted(design.live)
+    assert isinstance(terms, Terms)
     covariances = None
     if options.mle and start.covariances:
         kept = [
@@ -95,7 +96,12 @@ def _definite(covariance: Array) -> Array:
 
 def _warms_up(design: LaggedDesign, options: Options, costs: Costs) -> bool:
     """Whether the series is at hand, slow to stream, and rich enough for a part to stand for it."""
-    if design.source is None or design.source.latency or costs.stream < 0.01:
+    if (
+        design.roots is not None
+        or design.source is None
+        or design.source.latency
+        or costs.stream < 0.01
+    ):
         return False
     parameters = free_parameters(design.shape, options.ranks)
     return (

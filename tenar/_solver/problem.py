@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from tenar._core.engine import Engine
+from tenar._core.engine import Engine, Layout
 from tenar._core.solver import COLUMNS, OBJECTIVE, Solver
-from tenar._core.steps import FullStep, ReducedStep, Step
+from tenar._core.steps import FullStep, Step
 from tenar._solver.costs import TOL
 from tenar._solver.slots import Slots
 from tenar._threads import Workers, split
@@ -33,7 +33,8 @@ class Problem:
     side_by_side: bool = True  # whether starts may run in threads, each with an engine
     total: float = 1.0
     ridge: Array | None = None
-    mode_ranks: Shape | None = None
+    strengths: Array | None = None  # of the ridge, for each pair of terms
+    make_step: Callable[[Layout], Step] = FullStep
     frozen: bool = False  # keep the coefficients, and fit the noise alone
     met_singular: bool = False
 
@@ -76,11 +77,8 @@ class Problem:
 
     def _new_solver(self) -> tuple[Solver, Step]:
         engine = self.make_engine()
-        if self.frozen:
-            step = Step(engine.layout)
-        elif self.mode_ranks:
-            step = ReducedStep(engine.layout, self.mode_ranks)
-        else:
-            step = FullStep(engine.layout)
+        step = Step(engine.layout) if self.frozen else self.make_step(engine.layout)
         poll_every = math.ceil(0.02 / self.sweep_cost)
-        return Solver(engine, step, self.total, self.ridge, self.workers.poll, poll_every), step
+        return Solver(
+            engine, step, self.total, self.ridge, self.strengths, self.workers.poll, poll_every
+        ), step

@@ -13,7 +13,8 @@ from tenar._core.linalg import eliminate
 from tenar._core.solver import CONVERGED, OBJECTIVE
 from tenar._data.design import LaggedDesign
 from tenar._linalg import null_directions, rearranged_places
-from tenar._model.terms import Terms, term_lags, wide_modes
+from tenar._model.dynamics import term_lags
+from tenar._model.terms import Terms, wide_modes
 from tenar._solver.costs import Costs
 from tenar._solver.problem import Problem
 from tenar._solver.search import search

@@ -8,7 +8,8 @@ from functools import lru_cache
 import numpy as np
 
 from tenar._core.engine import Layout
-from tenar._model.terms import Terms, term_lags
+from tenar._model.dynamics import term_lags
+from tenar._model.terms import Terms
 from tenar._types import Array, Ranks, Shape
 
 

@@ -19,10 +19,12 @@ from tenar._data.labelled import LabelledSeries
 from tenar._data.regressors import Regressors
 from tenar._data.source import Source
 from tenar._data.stats import Recipe, SufficientStats
+from tenar._data.weighted import WeightedDesign
 from tenar._estimators.estimate import DENSE_CELLS, Estimate
 from tenar._estimators.missing import with_draws
 from tenar._estimators.solution import Solution
 from tenar._files import replacing
+from tenar._model.structured import Coefficients, StructuredTerms
 from tenar._model.terms import Terms
 from tenar._solver.options import OPTIONS, Options
 from tenar._storage.indexes import decode_labels, encode_labels
@@ -50,8 +52,8 @@ def pack(estimate: Estimate, with_series: bool) -> dict[str, Any]:
     if not with_series and design.source and design.source.cells <= DENSE_CELLS:
         estimate.source("the saved moments")
         with estimate.workers() as workers:
-            design.gather_moments(workers)
-    stats = design.stats
+            design.plain.gather_moments(workers)
+    stats = design.plain.stats
     recipe = replace(stats.recipe, gaps=()) if with_series else stats.recipe
     names = {kind: name for name, kind in _PARTS.items()}
     meta = {
@@ -76,7 +78,7 @@ def pack(estimate: Estimate, with_series: bool) -> dict[str, Any]:
     }
     arrays: dict[str, Any] = {
         "meta": np.frombuffer(json.dumps(meta).encode(), np.uint8),
-        **{f"coefs_{mode}": factor for mode, factor in enumerate(solution.terms.factors)},
+        **_coefficients(solution.terms),
         **{f"noise_{mode}": matrix for mode, matrix in enumerate(solution.covariances or ())},
         "intercept": estimate.equation.intercept,
         "exog_coefs": estimate.equation.exog_coefs,
@@ -92,12 +94,23 @@ def pack(estimate: Estimate, with_series: bool) -> dict[str, Any]:
         arrays["series"] = original.require_source("saving").values
         if transformation and estimate.absent is not None:
             arrays["imputed"] = source.rows(0, source.length)[estimate.absent]
+    if isinstance(design, WeightedDesign):
+        arrays |= {
+            "weights": np.array([design.weights, design.elasticities]),
+            "weighted_sums": design.sums,
+        }
     if transformation:
         arrays |= {f"state_{i}": state for i, state in enumerate(transformation.states)}
     if estimate.absent is not None:
         rows = (draw.require_source("saving").values for draw in design.draws)
         arrays |= {"absent": estimate.absent, "draws": np.array([r[estimate.absent] for r in rows])}
     return arrays
+
+
+def _coefficients(terms: Coefficients) -> dict[str, Array]:
+    if isinstance(terms, Terms):
+        return {f"coefs_{mode}": factor for mode, factor in enumerate(terms.factors)}
+    return {"parameters": terms.values}
 
 
 def unpack(arrays: Mapping[str, Any]) -> Estimate:
@@ -118,6 +131,9 @@ def unpack(arrays: Mapping[str, Any]) -> Estimate:
 
     settings = {name: decode(value) for name, value in meta["options"].items()}
     settings["starts"] = settings["starts"] or "auto"
+    if settings.get("terms") is not None:
+        settings["ranks"] = 1
+    settings["seasonal_ranks"] = dict(list(enumerate(settings.get("seasonal_ranks", []), 1))[1:])
     chain = Chain(tuple(decode(meta.get("transforms", []))))
     options, labels = Options.checked(**settings), decode_labels(meta["labels"])
     shape: Shape = labels.shape
@@ -161,9 +177,24 @@ def unpack(arrays: Mapping[str, Any]) -> Estimate:
         draws = read("draws", len(arrays["draws"]), int(absent.sum()))
         design = with_draws(design, np.flatnonzero(absent), draws, Workers(1))
 
+    if options.loss != "squared":
+        sums = read("weighted_sums", 1 + len(options.lags) * width, cells)
+        weights, elasticities = read("weights", 2, design.nobs)
+        design = WeightedDesign(design, weights, elasticities, Workers(1), sums)
+
     modes = list(enumerate(shape))
+    terms: Coefficients
+    if options.specification:
+        structure = options.specification.on(labels, design.live)
+        terms = StructuredTerms(structure, read("parameters", structure.size)).embedded(
+            design.live, shape
+        )
+    else:
+        terms = Terms(
+            options.ranks, tuple(read(f"coefs_{k}", count, size, size) for k, size in modes)
+        )
     solution = Solution(
-        Terms(options.ranks, tuple(read(f"coefs_{k}", count, size, size) for k, size in modes)),
+        terms,
         tuple(read(f"noise_{k}", size, size) for k, size in modes) if options.mle else None,
         meta["objective"],
         meta["converged"],

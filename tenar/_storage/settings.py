@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from tenar._model.specification import Term
 from tenar.transforms import Transform
 
 
@@ -13,7 +14,7 @@ def encode(value: Any) -> Any:
         return [encode(item) for item in value]
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    if isinstance(value, Transform):
+    if isinstance(value, Transform | Term):
         return {"type": type(value).__name__.lower(), **_fields(value)}
     return value
 
@@ -27,5 +28,6 @@ def decode(record: Any) -> Any:
         return [decode(item) for item in record]
     if isinstance(record, dict):
         arguments = dict(record)
-        return Transform._kinds[arguments.pop("type")](**arguments)
+        kinds: dict[str, type] = {"term": Term, **Transform._kinds}
+        return kinds[arguments.pop("type")](**arguments)
     return record
