@@ -88,6 +88,15 @@ def warn_of_gaps(index: pd.Index) -> None:
         )
 
 
+def longest_break(index: pd.Index) -> int:
+    """Return the most consecutive times of its calendar that an index skips."""
+    calendar = _calendar_of(index)
+    if calendar is None or len(index) < 2:
+        return 0
+    spacings = np.diff(calendar.ticks)
+    return round((spacings / _usual_step(spacings)).max()) - 1
+
+
 def format_times(index: pd.Index) -> list[str]:
     """Write each time as briefly as the whole index allows.
 

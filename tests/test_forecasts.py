@@ -112,3 +112,38 @@ def test_cumulative_responses_and_the_cholesky_order(labelled, method):
     assert not np.any([lower[0, 2], upper[0, 2]])
     with pytest.raises(ValueError, match="repeats"):
         fit.irf(1, "orthogonal", order=[1, 1])
+
+
+def test_gaps_in_history_are_filled_from_the_fitted_past(labelled):
+    fit = tenar.fit(labelled[:200] + 50, transform="difference", missing="impute")
+    gappy = labelled[:203] + 50
+    gappy[200:, 0, 0] = np.nan
+    xr.testing.assert_allclose(fit.forecast(2, history=gappy[200:]), fit.forecast(2, history=gappy))
+    assert_allclose(fit.forecast(1, history=np.full((3, 3, 4), np.nan)), 50, atol=15)
+
+
+def test_a_holiday_at_the_join_is_not_counted(x):
+    days = pd.bdate_range("2020-01-01", periods=302).delete([50, 201])
+    frame = pd.DataFrame(x[:, 0], days)
+    with pytest.warns(tenar.DataWarning, match="gap"):
+        fit = tenar.fit(frame[:200], exog=tenar.trend(), transform=Detrend(9))
+    assert_allclose(fit.forecast(2, history=frame[200:]), fit.forecast(2, history=x[:, 0]))
+
+
+def test_history_with_breaks_warns(labelled):
+    fit = tenar.fit(labelled[:200], transform=Detrend(30))
+    for history, message in [
+        (labelled[:200:3], "skips some"),
+        (labelled.drop_isel(time=[250]), "gap from"),
+        (labelled[220:], "starts afresh"),
+    ]:
+        with pytest.warns(tenar.DataWarning, match=message):
+            fit.forecast(1, history=history)
+
+
+def test_a_row_of_a_frame_is_one_time(x):
+    frame = pd.DataFrame(x[:, 0], pd.date_range("2020-01-01", periods=300), list("abcd"))
+    fit = tenar.fit(frame[:299])
+    pd.testing.assert_frame_equal(
+        fit.forecast(1, history=frame.iloc[299]), fit.forecast(1, history=frame), check_freq=False
+    )

@@ -149,6 +149,20 @@ def test_intervals_cover_an_exponential_random_walk(transform, rng):
     assert_allclose(np.mean(hits, axis=(0, 2, 3))[[0, 11]], 0.95, atol=0.02)
 
 
+def test_intervals_allow_for_the_drift_that_detrending_leaves_out(rng):
+    x = (0.5 + rng.standard_normal((412, 20, 20))).cumsum(axis=0)
+    fit = tenar.fit(x[:400], terms=[tenar.Term(1, "identity")], transform=Detrend(10))
+    lower, upper = fit.forecast_interval(12)
+    assert np.mean((lower < x[400:]) & (x[400:] < upper), axis=(1, 2)).min() > 0.9
+
+
+def test_a_constant_cell_takes_a_small_scale(levels):
+    tiny = levels * 1e-6
+    tiny[:, 0, 0] = 0
+    scale = tenar.fit(tiny, transform="standardise").transform[0].scale
+    assert scale[0] == scale[1:].min()
+
+
 def test_simulated_intervals_agree_with_exact_ones(levels, method):
     nearly_linear = [Difference(2), Log(1e4)]
     fits = (tenar.fit(levels, transform=t, method=method) for t in (nearly_linear, Difference(2)))
@@ -178,6 +192,7 @@ def test_a_value_outside_the_domain_is_shown(labelled):
 def test_bad_transforms(x):
     for transform, error, message in [
         ("logs", ValueError, "'log', 'sqrt'"),
+        (tenar.transforms.Transform(), TypeError, "must be one of"),
         (np.log, TypeError, "tenar.transforms"),
         (Difference(299), ValueError, "too short"),
         (Standardise(scale=[1, 2]), ValueError, "12 cells"),

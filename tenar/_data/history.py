@@ -9,6 +9,7 @@ from tenar._data.labelled import LabelledSeries
 from tenar._data.labels import Labels, period_starts
 from tenar._data.source import Source, as_source
 from tenar._types import DataLike
+from tenar._warnings import DataWarning, warn
 
 #: How many steps past the fitted series its calendar is searched for a date.
 FARTHEST = 2**20
@@ -41,7 +42,10 @@ def read_history(data: DataLike, fitted: LabelledSeries, length: int) -> History
         if source.length <= unlabelled:
             calendar = replace(ours, time=None)
         return History(source, labels if unlabelled else calendar, calendar, 0)
+    from tenar._calendar import warn_of_gaps
+
     start = _position(labels, ours)
+    warn_of_gaps(labels.time[0 if start is None else max(len(ours.time) - start - 1, 0) :])
     if start is None and fitted.regressors.count_steps:
         raise ValueError(
             f"history begins at {labels.when(0)}, which is not on the calendar of the fitted "
@@ -72,18 +76,28 @@ def _counts_rows(labels: Labels, ours: Labels) -> bool:
 
 def _position(labels: Labels, ours: Labels) -> int | None:
     """Return how many steps after our first time theirs lies, if that can be told."""
+    from tenar._calendar import longest_break
+
     assert labels.time is not None and ours.time is not None
     theirs, known = period_starts(labels.time), period_starts(ours.time)
     try:
         found = known.get_indexer(theirs)
         if found.max() >= 0:
             first = int(np.argmax(found >= 0))
+            if (np.diff(found[found >= 0]) > 1).any():
+                warn(
+                    "history skips some of the times that were fitted; its rows are treated as "
+                    "consecutive",
+                    DataWarning,
+                )
             return int(found[first]) - first
         steps = 16
         while known[-1] < theirs[0] and steps <= FARTHEST:
             later = period_starts(ours.after(steps).time)
             if later[-1] >= theirs[0]:
-                return len(known) + int(later.get_loc(theirs[0]))
+                skipped = int(later.get_loc(theirs[0]))
+                # A break like those among the fitted times is a holiday, and is not counted.
+                return len(known) + (0 if skipped <= longest_break(ours.time) else skipped)
             steps *= 4
     except (TypeError, KeyError, ValueError, OverflowError):
         pass

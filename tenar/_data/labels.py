@@ -210,6 +210,8 @@ class Labels:
 
     def align(self, data: Any, name: str) -> tuple[Any, Labels]:
         """Unwrap new data, or one time of it, with its modes and slices put in this order."""
+        if is_instance(data, "pandas", "Series"):
+            data = data.to_frame().T.infer_objects()
         if not hasattr(data, "columns") and getattr(data, "shape", None) == self.shape:
             data = data.expand_dims(self.time_name) if hasattr(data, "dims") else data[None]
         values, labels = unwrap(data, name)

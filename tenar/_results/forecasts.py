@@ -14,6 +14,7 @@ from tenar._data.source import require_finite
 from tenar._estimators.estimate import Estimate
 from tenar._model.responses import forecast_variances
 from tenar._types import Array, DataLike, Exog, Times
+from tenar._warnings import DataWarning, warn
 from tenar.transforms._chain import Transformed
 from tenar.transforms._series import apply_chain
 
@@ -69,7 +70,9 @@ class Outlook:
             echo = transform._carry(echo)
         with estimate.workers():
             variances = forecast_variances(estimate.terms, estimate.noise, echo[:, 0] / echo[0, 0])
-        half = _checks.normal_quantile(alpha) * np.sqrt(self._bounded(variances)) * echo[0]
+        drift = self.past.invert(path[:, None], part=slice(curved, None), exact=True) - centre
+        spread = np.hypot(np.sqrt(self._bounded(variances)) * echo[0], drift[:, 0])
+        half = _checks.normal_quantile(alpha) * spread
         both = self.past.invert(centre + half[:, None] * [[-1], [1]], part=slice(curved))
         return self._bounded(both[:, 0]), self._bounded(both[:, 1])
 
@@ -83,7 +86,8 @@ class Outlook:
             shocks = estimate.noise.colour(rng.standard_normal((self.steps * count, cells)))
         paths[order:] = shocks.reshape(self.steps, count, cells)
         centre = estimate.equation.forecast(self.past.values, self.steps, self.exog)
-        return self._bounded(self.past.invert(centre[:, None] + estimate.terms.propagate(paths)))
+        paths = centre[:, None] + estimate.terms.propagate(paths)
+        return self._bounded(self.past.invert(paths, exact=True))
 
     def _bounded(self, values: Array) -> Array:
         return self.estimate.process._bounded(values)
@@ -93,17 +97,21 @@ def past_of(estimate: Estimate, history: History) -> Transformed:
     """Return the transformed end of newer data, joined to the fitted series where it must be."""
     predictor, source, labels = estimate.predictor, history.source, history.labels
     reach, length = max(predictor.reach, 1), source.length
-    if predictor.chain.recursive or length < reach:
-        earlier = _past_before(estimate, history.start)
-    else:
-        earlier = None
+    if not predictor.chain.recursive and length >= reach:
         recent = source.rows(length - reach, length)
         if np.isfinite(recent).all():
             return predictor.begin(recent, None, labels, length - reach)
+    earlier = _past_before(estimate, history.start)
     if earlier is None and length < predictor.reach:
         raise ValueError(
             f"history must have at least {predictor.reach} times, or dates that follow on from "
             f"the fitted series; got {length}"
+        )
+    if earlier is None and history.start > 0 and predictor.chain.recursive:
+        warn(
+            "history does not join on to the times that the fit holds, so its smoothed level "
+            "starts afresh; include the times before it",
+            DataWarning,
         )
     if estimate.options.missing == "raise":
         with estimate.workers() as workers:
@@ -120,8 +128,18 @@ def past_of(estimate: Estimate, history: History) -> Transformed:
             range(history.start, history.end), labels
         )
     if earlier is None:
-        return predictor.begin(rows, exog, labels)
+        return predictor.begin(_seeded(rows, estimate), exog, labels)
     return predictor.advance(earlier, rows, exog, labels, 0)
+
+
+def _seeded(rows: Array, estimate: Estimate) -> Array:
+    """Start each cell that a history never shows from its last fitted value."""
+    unseen = np.isnan(rows).all(axis=0)
+    if not unseen.any():
+        return rows
+    rows = rows.copy()
+    rows[0, unseen] = estimate.filled.rows(estimate.length - 1, estimate.length)[0, unseen]
+    return rows
 
 
 def _past_before(estimate: Estimate, start: int) -> Transformed | None:

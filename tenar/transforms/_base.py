@@ -50,6 +50,10 @@ class Transform:
         """Undo paths of shape (steps, origins, cells). Each origin counts rows of the track."""
         raise NotImplementedError
 
+    def _unwind(self, paths: Array, track: Array, origins: Indices) -> Array:
+        """Do as `_invert`, but exactly, where a forecast is by convention something else."""
+        return self._invert(paths, track, origins)
+
     def _carry(self, errors: Array) -> Array:
         """Return what errors of shape (steps, cells) become once a linear transform is undone."""
         raise NotImplementedError
@@ -60,4 +64,4 @@ class Transform:
 
 
 class DomainError(Exception):
-    """Its arguments are a value's row and cell, the value, and what the transform needs."""
+    """Its arguments are a row, a cell, its value, the least value, and what the transform needs."""

@@ -26,7 +26,7 @@ def checked_transforms(name: str, value: Any) -> tuple[Transform, ...]:
     for item in items:
         if isinstance(item, str) and (spelled := item.replace("ize", "ise")) in NAMES:
             item = Transform._kinds[spelled]()
-        if not isinstance(item, Transform):
+        if not isinstance(item, Transform) or type(item) is Transform:
             error = ValueError if isinstance(item, str) else TypeError
             raise error(
                 f"{name} must be one of {', '.join(map(repr, NAMES))}, an object from "
@@ -62,12 +62,12 @@ class Chain:
             try:
                 rows, track = transform._apply(rows, rows[:0] if states is None else states[i])
             except DomainError as error:
-                row, cell, value, need = error.args
+                row, cell, value, least, need = error.args
                 after = f" after {self.transforms[i - 1]}" if i else ""
                 raise ValueError(
                     f"{transform} needs every value plus shift to be {need}, but{after} there is "
                     f"{value:g} at {labels.place(stop - len(rows) + row, cell)}; raise shift, as "
-                    f"in {type(transform).__name__}(shift={np.floor(1 - value):g}), or choose "
+                    f"in {type(transform).__name__}(shift={np.floor(1 - least):g}), or choose "
                     "another transform"
                 ) from None
             tracks.append(track)
@@ -96,7 +96,9 @@ class Transformed:
         pairs = zip(self.chain.transforms, self.tracks, strict=True)
         return tuple(track[max(len(track) - t._memory, 0) :].copy() for t, track in pairs)
 
-    def invert(self, paths: Array, back: Indices | int = 0, part: slice = slice(None)) -> Array:
+    def invert(
+        self, paths: Array, back: Indices | int = 0, part: slice = slice(None), exact: bool = False
+    ) -> Array:
         """Undo the transforms, or `part` of them, on paths of shape (steps, origins, cells).
 
         Each origin lies `back` times before the end of the series.
@@ -104,5 +106,6 @@ class Transformed:
         pairs = list(zip(self.chain.transforms, self.tracks, strict=True))[part]
         with np.errstate(over="ignore", invalid="ignore"):
             for transform, track in reversed(pairs):
-                paths = transform._invert(paths, track, len(track) - np.atleast_1d(back))
+                undo = transform._unwind if exact else transform._invert
+                paths = undo(paths, track, len(track) - np.atleast_1d(back))
         return paths

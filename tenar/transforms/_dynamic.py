@@ -60,7 +60,8 @@ class Detrend(Transform):
     """``x[t] - S[t]``, for the exponentially smoothed series S of Li and Xiao's taxi study.
 
     ``S[t] = S[t-1] + (x[t] - S[t-1]) * 2 / (span + 1)``, from ``S[0] = x[0]``. As in the paper,
-    a forecast is the last S plus the forecast of the remainder. Intervals allow for S to move.
+    a forecast is the last S plus the forecast of the remainder. Intervals allow for S to move,
+    both at random and by the remainders that are forecast.
     """
 
     span: float
@@ -83,6 +84,9 @@ class Detrend(Transform):
     def _invert(self, paths: Array, track: Array, origins: Indices) -> Array:
         # A cell that has not been seen yet has no level.
         return paths + np.nan_to_num(track[origins - 1])
+
+    def _unwind(self, paths: Array, track: Array, origins: Indices) -> Array:
+        return self._invert(self._carry(paths), track, origins)
 
     def _carry(self, errors: Array) -> Array:
         return errors + errors.cumsum(axis=0) * (2 / (self.span - 1))

@@ -44,7 +44,7 @@ def _shifted(rows: Array, shift: float, zero_allowed: bool = False) -> Array:
     if outside.any():
         row, cell = divmod(int(outside.argmax()), rows.shape[1])
         need = "at least 0" if zero_allowed else "above 0"
-        raise DomainError(row, cell, rows[row, cell], need)
+        raise DomainError(row, cell, rows[row, cell], np.nanmin(rows), need)
     return values
 
 
@@ -92,7 +92,8 @@ class BoxCox(_Pointwise):
     shift: float = 0
 
     def __post_init__(self) -> None:
-        _checks.optional(_checks.number)("power", self.power)
+        if self.power is not None and _checks.number("power", self.power) > 4:
+            raise ValueError(f"power must be from 0 to 4; got {self.power}")
         _checks.finite("shift", self.shift)
 
     @property
@@ -148,7 +149,7 @@ class Standardise(_Pointwise):
     """``(x - mean) / scale``, by default with each cell's own mean and standard deviation.
 
     Either may be given, as a number or with one value for each cell. After a difference,
-    ``mean=0`` leaves the drift to the model. A constant cell has a scale of 1.
+    ``mean=0`` leaves the drift to the model. A constant cell takes the least other scale.
     """
 
     mean: ArrayLike | None = None
@@ -180,8 +181,9 @@ class Standardise(_Pointwise):
         variance = squares / np.maximum(count, 1) - offset**2
         spread = np.sqrt(np.maximum(variance, 0))
         mean = origin + offset * unit if self.mean is None else self.mean
-        scale = np.where(spread > 1e-14, spread * unit, 1) if self.scale is None else self.scale
-        return replace(self, mean=mean, scale=scale)
+        varies, scales = spread > 1e-14, spread * unit
+        scales[~varies] = scales[varies].min() if varies.any() else 1
+        return replace(self, mean=mean, scale=scales if self.scale is None else self.scale)
 
     def _forward(self, x: Array) -> Array:
         mean, scale = np.asarray(self.mean), np.asarray(self.scale)
