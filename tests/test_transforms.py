@@ -1,5 +1,6 @@
 """Transforms against the same steps done by hand."""
 
+import math
 import pickle
 import tracemalloc
 
@@ -10,7 +11,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import tenar
-from tenar.transforms import BoxCox, Detrend, Difference, Log, Sqrt, Standardise
+from tenar.transforms import BoxCox, Deseason, Detrend, Difference, Log, Smooth, Sqrt, Standardise
 
 CHAINS = [
     [Log()],
@@ -23,6 +24,8 @@ CHAINS = [
     [Difference(4), Difference(1)],
     [Sqrt(), Detrend(9), Difference(3)],
     [Difference(2), Log(50)],
+    [Smooth(0.3), Smooth(0.5, 4)],
+    [Log(), Deseason(7), Smooth(0.1)],
 ]
 chains = pytest.mark.parametrize("chain", CHAINS, ids=str)
 
@@ -50,6 +53,27 @@ def forward(transform, x, learn_on):
             trend = pd.DataFrame(x.reshape(len(x), -1)).ewm(span=span, adjust=False).mean()
             trend = trend.to_numpy().reshape(x.shape)
             return x - trend, lambda f: f + trend[-1]
+        case Deseason(period):
+            frame = pd.DataFrame(x[:learn_on].reshape(learn_on, -1))
+            trend, half = frame.rolling(period, center=True).mean().to_numpy(copy=True), period // 2
+            slope = (trend[-half - 1] - trend[half]) / (learn_on - period)
+            for i in range(half, 0, -1):
+                trend[i - 1], trend[-i] = trend[i] - slope, trend[-i - 1] + slope
+            means = (frame - trend).groupby(frame.index % period).mean()
+            pattern = np.resize(means - means.mean(), (len(x) + 99, *x.shape[1:]))
+            return x - pattern[: len(x)], lambda f: f + pattern[len(x) :][: len(f)]
+        case Smooth(weight, lag):
+            smoothed = [x[i::lag][: math.ceil(1 / weight)].mean(axis=0) for i in range(lag)]
+            for row in x:
+                smoothed.append(weight * row + (1 - weight) * smoothed[-lag])
+
+            def unsmooth(errors):
+                path = list(smoothed)
+                for error in errors:
+                    path.append(path[-lag] + weight * error)
+                return errors + path[len(x) :][: len(errors)]
+
+            return x - smoothed[:-lag], unsmooth
         case Difference(lag):
 
             def undo(changes):
@@ -86,7 +110,7 @@ def test_forecasts_history_update_and_reloading(levels, chain, tmp_path):
         assert_allclose(model.forecast_interval(9), fit.forecast_interval(9))
     refitted = by_hand(chain, levels, 9)
     assert_allclose(whole.update(levels[250:]).forecast(9), refitted, rtol=1e-6)
-    learns = any(isinstance(transform, Standardise) for transform in chain)
+    learns = any(isinstance(transform, Standardise | Deseason) for transform in chain)
     assert_allclose(bare.update(levels[250:]).forecast(9), refitted, rtol=0.01 if learns else 1e-6)
 
 
@@ -126,6 +150,13 @@ def test_maps_and_dask_give_the_same_fit(levels, chain, kind, tmp_path, monkeypa
     assert_allclose(fit.forecast(2, history=lazy[:200]), expected.forecast(2, history=levels[:200]))
     assert_allclose(fit.fitted, expected.fitted, rtol=1e-6)
     assert isinstance(fit.fitted, np.ndarray) == (kind == "map")
+
+
+def test_a_pattern_keeps_its_phase_in_later_history(labelled):
+    fit = tenar.fit(labelled[:200], transform=Deseason(7))
+    xr.testing.assert_allclose(
+        fit.forecast(9, history=labelled[250:]), fit.forecast(9, history=labelled)
+    )
 
 
 def test_a_map_is_not_loaded(tmp_path, rng):

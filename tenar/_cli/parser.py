@@ -27,7 +27,10 @@ FIT_OPTIONS = tuple(
 )
 OPTION_NAMES = (*TABLE_OPTIONS, *FIT_OPTIONS, "section", "search", "cov_type", "exog", "horizon")
 
-TRANSFORMS = "log[:SHIFT], sqrt, boxcox[:POWER], difference[:LAG], detrend:SPAN or standardise"
+TRANSFORMS = (
+    "log[:SHIFT], sqrt, boxcox[:POWER], difference[:LAG], detrend:SPAN, smooth:WEIGHT[:LAG], "
+    "deseason:PERIOD or standardise"
+)
 
 TERMS = (
     "in place of --ranks, such as 1-7,14:identity 1:diagonal,mean 1:full:0.5 1:cells. A kind may "

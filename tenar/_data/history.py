@@ -29,8 +29,11 @@ class History:
         return self.start + self.source.length
 
 
-def read_history(data: DataLike, fitted: LabelledSeries, length: int) -> History:
-    """Align newer data with a series of `length` times. With no dates, both begin together."""
+def read_history(data: DataLike, fitted: LabelledSeries, length: int, seasonal: bool) -> History:
+    """Align newer data with a series of `length` times. With no dates, both begin together.
+
+    If the model is `seasonal`, or has regressors that count steps, dates must be on its calendar.
+    """
     values, labels = fitted.labels.align(data, "history")
     source, ours = as_source(values), fitted.labels
     if ours.time is None:
@@ -46,7 +49,7 @@ def read_history(data: DataLike, fitted: LabelledSeries, length: int) -> History
 
     start = _position(labels, ours)
     warn_of_gaps(labels.time[0 if start is None else max(len(ours.time) - start - 1, 0) :])
-    if start is None and fitted.regressors.count_steps:
+    if start is None and (seasonal or fitted.regressors.count_steps):
         raise ValueError(
             f"history begins at {labels.when(0)}, which is not on the calendar of the fitted "
             f"series ({ours.when(0)} to {ours.when(-1)}), so its trend or season cannot be placed"

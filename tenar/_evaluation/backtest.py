@@ -19,7 +19,7 @@ from tenar._evaluation import baselines as simple
 from tenar._evaluation.plan import Plan
 from tenar._evaluation.rescaled import Rescaled
 from tenar._evaluation.rolling import roll
-from tenar._evaluation.running import check_executor, progress_bar, run_jobs
+from tenar._jobs import check_executor, progress_bar, run_jobs
 from tenar._solver.options import InfeasibleError, Options
 from tenar._threads import Workers
 from tenar._types import BASELINES, Array, Data, DataLike, Exog, RanksLike
@@ -170,8 +170,9 @@ def run_backtest(
     series = replace(series, source=Source(rows.reshape(len(rows), *series.labels.shape)))
     chain = Chain(() if detrend is None else (Detrend(detrend),))
     if options.transform:
-        first = series.during(plan.training(plan.origins.start))
-        chain = transform_series(first, options.transform, workers)[1].chain
+        first = plan.training(plan.origins.start)
+        given = Chain(options.transform).moved(first.start).transforms
+        chain = transform_series(series.during(first), given, workers)[1].chain.moved(-first.start)
     scaled = Rescaled.of(series, chain, plan)
     if options.transform and not _is_settled(options, plan, rows):
         paths = _model_forecasts(series, options, plan, workers, executor, progress)

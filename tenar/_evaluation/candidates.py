@@ -13,7 +13,7 @@ import numpy as np
 from tenar._data.design import LaggedDesign
 from tenar._estimators.methods import find_solution
 from tenar._estimators.solution import Solution
-from tenar._evaluation.running import run_jobs
+from tenar._jobs import run_jobs
 from tenar._model.dynamics import Dynamics
 from tenar._model.terms import Terms
 from tenar._solver.costs import Costs

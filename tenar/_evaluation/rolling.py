@@ -95,7 +95,9 @@ class _Afresh:
         self.options, self.warm = options, warm
 
     def refit(self, series: LabelledSeries, times: slice, workers: Workers) -> Refit:
-        estimate = estimate_model(_window(series, times), self.options, workers)
+        moved = Chain(self.options.transform).moved(times.start).transforms
+        options = replace(self.options, transform=moved)
+        estimate = estimate_model(_window(series, times), options, workers)
         if self.warm:
             self.options = replace(self.options, init=(estimate.solution.start,), starts=1)
         return estimate.predictor, estimate.past, estimate.solution.converged

@@ -15,7 +15,7 @@ from tenar._estimators import criteria
 from tenar._estimators.driver import check_model, transformed
 from tenar._estimators.missing import find_missing, impute
 from tenar._evaluation.candidates import fit_candidates
-from tenar._evaluation.running import check_executor, progress_bar
+from tenar._jobs import check_executor, progress_bar
 from tenar._model.terms import free_parameters
 from tenar._results.fit import Fit
 from tenar._results.fitting import fit_series

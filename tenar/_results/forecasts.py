@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,7 +41,7 @@ class Outlook:
         _checks.room_for("the forecast", 4 * size, "ask for fewer steps")
         past, known, end = estimate.past, series.labels, estimate.length
         if history is not None:
-            newer = read_history(history, series, estimate.length)
+            newer = read_history(history, series, estimate.length, past.chain.counts_steps)
             past, known, end = past_of(estimate, newer), newer.calendar, newer.end
         labels = known.after(steps, times)
         future = series.regressors.at(range(end, end + steps), labels, exog)
@@ -107,7 +107,10 @@ def past_of(estimate: Estimate, history: History) -> Transformed:
             f"history must have at least {predictor.reach} times, or dates that follow on from "
             f"the fitted series; got {length}"
         )
-    if earlier is None and history.start > 0 and predictor.chain.recursive:
+    if earlier is None:
+        predictor = replace(predictor, chain=predictor.chain.moved(history.start))
+    smooths = any(t._recursive and not t._counts_steps for t in predictor.chain.transforms)
+    if earlier is None and history.start > 0 and smooths:
         warn(
             "history does not join on to the times that the fit holds, so its smoothed level "
             "starts afresh; include the times before it",

@@ -56,11 +56,12 @@ def pack(estimate: Estimate, with_series: bool) -> dict[str, Any]:
     stats = design.plain.stats
     recipe = replace(stats.recipe, gaps=()) if with_series else stats.recipe
     names = {kind: name for name, kind in _PARTS.items()}
+    constants: dict[str, Any] = {}
     meta = {
         "format": FORMAT,
         "version": VERSION,
         "options": {
-            name: encode(getattr(estimate.options, name))
+            name: encode(getattr(estimate.options, name), constants)
             for name in ("ranks", *OPTIONS)
             if name != "init"
         },
@@ -72,12 +73,13 @@ def pack(estimate: Estimate, with_series: bool) -> dict[str, Any]:
         "n_iter": solution.n_iter,
         "start_kinds": solution.start_kinds,
         "notes": solution.notes,
-        "transforms": encode(estimate.predictor.chain.transforms),
+        "transforms": encode(estimate.predictor.chain.transforms, constants),
         "length": estimate.length,
         "sums": {"lags": recipe.lags, "gaps": recipe.gaps, "unit": recipe.unit},
     }
     arrays: dict[str, Any] = {
         "meta": np.frombuffer(json.dumps(meta).encode(), np.uint8),
+        **constants,
         **_coefficients(solution.terms),
         **{f"noise_{mode}": matrix for mode, matrix in enumerate(solution.covariances or ())},
         "intercept": estimate.equation.intercept,
@@ -129,12 +131,12 @@ def unpack(arrays: Mapping[str, Any]) -> Estimate:
             raise ValueError(f"{name} should be finite with shape {shape}, but has {array.shape}")
         return array
 
-    settings = {name: decode(value) for name, value in meta["options"].items()}
+    settings = {name: decode(value, arrays) for name, value in meta["options"].items()}
     settings["starts"] = settings["starts"] or "auto"
     if settings.get("terms") is not None:
         settings["ranks"] = 1
     settings["seasonal_ranks"] = dict(list(enumerate(settings.get("seasonal_ranks", []), 1))[1:])
-    chain = Chain(tuple(decode(meta.get("transforms", []))))
+    chain = Chain(tuple(decode(meta.get("transforms", []), arrays)))
     options, labels = Options.checked(**settings), decode_labels(meta["labels"])
     shape: Shape = labels.shape
     length, cells, count = meta["length"], math.prod(shape), sum(options.ranks)

@@ -1,5 +1,6 @@
 """The values of options as JSON, and back."""
 
+from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
@@ -9,25 +10,27 @@ from tenar._model.specification import Term
 from tenar.transforms import Transform
 
 
-def encode(value: Any) -> Any:
+def encode(value: Any, arrays: dict[str, Any]) -> Any:
+    """Return a value as JSON. Each array in it is put in `arrays`, once, and named."""
     if isinstance(value, tuple | list):
-        return [encode(item) for item in value]
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
+        return [encode(item, arrays) for item in value]
+    if isinstance(value, np.ndarray):
+        name = next((n for n, array in arrays.items() if array is value), f"constant_{len(arrays)}")
+        arrays[name] = value
+        return {"array": name}
     if isinstance(value, Transform | Term):
-        return {"type": type(value).__name__.lower(), **_fields(value)}
-    return value
+        arguments = {f.name: encode(getattr(value, f.name), arrays) for f in fields(value)}
+        return {"type": type(value).__name__.lower(), **arguments}
+    return value.item() if isinstance(value, np.generic) else value
 
 
-def _fields(value: Any) -> dict[str, Any]:
-    return {field.name: encode(getattr(value, field.name)) for field in fields(value)}
-
-
-def decode(record: Any) -> Any:
+def decode(record: Any, arrays: Mapping[str, Any]) -> Any:
     if isinstance(record, list):
-        return [decode(item) for item in record]
-    if isinstance(record, dict):
-        arguments = dict(record)
-        kinds: dict[str, type] = {"term": Term, **Transform._kinds}
-        return kinds[arguments.pop("type")](**arguments)
-    return record
+        return [decode(item, arrays) for item in record]
+    if not isinstance(record, dict):
+        return record
+    if "array" in record:
+        return arrays[record["array"]]
+    arguments = {name: decode(value, arrays) for name, value in record.items()}
+    kinds: dict[str, type] = {"term": Term, **Transform._kinds}
+    return kinds[arguments.pop("type")](**arguments)

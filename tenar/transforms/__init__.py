@@ -5,7 +5,18 @@ on the transformed scale. Forecasts, intervals and fitted values come back in th
 """
 
 from tenar.transforms._base import Transform
-from tenar.transforms._dynamic import Detrend, Difference
+from tenar.transforms._dynamic import Detrend, Difference, Smooth
 from tenar.transforms._pointwise import BoxCox, Log, Sqrt, Standardise
+from tenar.transforms._seasonal import Deseason
 
-__all__ = ["BoxCox", "Detrend", "Difference", "Log", "Sqrt", "Standardise", "Transform"]
+__all__ = [
+    "BoxCox",
+    "Deseason",
+    "Detrend",
+    "Difference",
+    "Log",
+    "Smooth",
+    "Sqrt",
+    "Standardise",
+    "Transform",
+]

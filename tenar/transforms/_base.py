@@ -2,6 +2,9 @@
 
 from typing import ClassVar, Self
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from tenar._data.source import Source
 from tenar._threads import Workers
 from tenar._types import Array, Indices
@@ -20,6 +23,8 @@ class Transform:
     _linear: ClassVar[bool] = True
     #: Whether its state depends on the whole past.
     _recursive: ClassVar[bool] = False
+    #: Whether it depends on a time's position in the series.
+    _counts_steps: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         if not cls.__name__.startswith("_"):
@@ -40,6 +45,10 @@ class Transform:
 
     def _learnt(self, source: Source, workers: Workers) -> Self:
         """Return the transform with its constants taken from a series."""
+        return self
+
+    def _moved(self, steps: int) -> Self:
+        """Return the transform for a series that begins so many times after the one learnt."""
         return self
 
     def _apply(self, rows: Array, state: Array) -> tuple[Array, Array]:
@@ -65,3 +74,18 @@ class Transform:
 
 class DomainError(Exception):
     """Its arguments are a row, a cell, its value, the least value, and what the transform needs."""
+
+
+def last_period(track: Array, origins: Indices, period: int, steps: int) -> Array:
+    """Repeat the `period` rows before each origin, in the shape (steps, origins, cells)."""
+    return track[origins - period + np.arange(steps)[:, None] % period]
+
+
+def period_rows(name: str, values: ArrayLike, period: int, cells: int) -> Array:
+    """Return constants for each phase and cell, which may have been given once for all phases."""
+    values = np.asarray(values, dtype=float)
+    if values.size not in (1, cells, period * cells):
+        raise ValueError(
+            f"{name} must have {period} rows of {cells} cells; got shape {values.shape}"
+        )
+    return np.broadcast_to(values.reshape(-1, min(cells, values.size)), (period, cells))

@@ -53,6 +53,14 @@ class Chain:
     def recursive(self) -> bool:
         return any(transform._recursive for transform in self.transforms)
 
+    @property
+    def counts_steps(self) -> bool:
+        return any(transform._counts_steps for transform in self.transforms)
+
+    def moved(self, steps: int) -> Chain:
+        """Return the chain for a series that begins so many times after the one learnt."""
+        return Chain(tuple(t._moved(steps) for t in self.transforms)) if steps else self
+
     def apply(
         self, rows: Array, labels: Labels, states: States | None = None, start: int = 0
     ) -> Transformed:

@@ -1,13 +1,20 @@
 """Transforms that take part of the past from each value."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tenar import _checks
 from tenar._core.filters import smooth
+from tenar._data.source import Source
+from tenar._threads import Workers
 from tenar._types import Array, Indices
-from tenar.transforms._base import Transform
+from tenar.transforms._base import Transform, last_period, period_rows
 
 
 @dataclass(frozen=True)
@@ -32,15 +39,10 @@ class Difference(Transform):
         return track[self.lag :] - track[: -self.lag], track
 
     def _invert(self, paths: Array, track: Array, origins: Indices) -> Array:
-        phases = np.arange(len(paths))[:, None] % self.lag
-        return self._carry(paths) + track[origins - self.lag + phases]
+        return self._carry(paths) + last_period(track, origins, self.lag, len(paths))
 
     def _carry(self, errors: Array) -> Array:
-        sums = errors.copy()
-        for start in range(self.lag, len(sums), self.lag):
-            later = sums[start : start + self.lag]
-            later += sums[start - self.lag :][: len(later)]
-        return sums
+        return _summed(errors, self.lag)
 
     def _restore(self, rows: Array, values: Array, track: Array) -> Array:
         """Add up the differences, and bend their sum to meet the values on each side of a gap."""
@@ -95,3 +97,82 @@ class Detrend(Transform):
         levels = track[::-1].copy()
         smooth(levels, 1)
         return values + np.nan_to_num(levels[::-1])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Smooth(Transform):
+    """``x[t] - S[t - lag]``: the error of exponential smoothing, or of its seasonal form.
+
+    ``S[t] = S[t - lag] + weight * (x[t] - S[t - lag])``. A weight of 1 is a difference, and a
+    small one is a slowly moving mean. `start` is S before the first time, with a row for each of
+    `lag` times. By default it is the mean of the first ``1 / weight`` periods.
+    """
+
+    weight: float
+    lag: int = 1
+    start: ArrayLike | None = None
+
+    _recursive = True
+
+    def __post_init__(self) -> None:
+        if not 0 < _checks.number("weight", self.weight) <= 1:
+            raise ValueError(f"weight must be above 0 and at most 1; got {self.weight}")
+        object.__setattr__(self, "lag", _checks.integer("lag", self.lag))
+        if self.start is not None:
+            object.__setattr__(self, "start", _checks.finite_array("start", self.start))
+
+    def __repr__(self) -> str:
+        return f"Smooth(weight={self.weight:g}, lag={self.lag})"
+
+    @property
+    def _memory(self) -> int:
+        return self.lag
+
+    @property
+    def _learns(self) -> bool:
+        return self.start is None
+
+    def _learnt(self, source: Source, workers: Workers) -> Self:
+        if source.length < self.lag:
+            raise ValueError(f"{self} needs {self.lag} times, but data has {source.length}")
+        periods = min(math.ceil(1 / self.weight), source.length // self.lag)
+        early = source.rows(0, periods * self.lag).reshape(periods, self.lag, -1)
+        # A phase that is not seen so early starts from its cell's first value.
+        first = early[0, 0] if not np.isnan(early).any() else _first_seen(source)
+        offsets = early - first
+        seen = np.maximum((~np.isnan(offsets)).sum(axis=0), 1)
+        return replace(self, start=first + np.nansum(offsets, axis=0) / seen)
+
+    def _moved(self, steps: int) -> Self:
+        return replace(self, start=None)
+
+    def _apply(self, rows: Array, state: Array) -> tuple[Array, Array]:
+        if not len(state):
+            start = rows[np.arange(self.lag) % len(rows)] if self.start is None else self.start
+            state = period_rows("start", start, self.lag, rows.shape[1])
+        track = np.concatenate((state, rows))
+        smooth(track, self.weight, self.lag)
+        return rows - track[: -self.lag], track
+
+    def _invert(self, paths: Array, track: Array, origins: Indices) -> Array:
+        return self._carry(paths) + last_period(track, origins, self.lag, len(paths))
+
+    def _carry(self, errors: Array) -> Array:
+        return (1 - self.weight) * errors + self.weight * _summed(errors, self.lag)
+
+    def _restore(self, rows: Array, values: Array, track: Array) -> Array:
+        return values + track[: -self.lag]
+
+
+def _first_seen(source: Source) -> Array:
+    rows = source.rows(0, source.length)
+    return np.nan_to_num(rows[np.isnan(rows).argmin(axis=0), np.arange(source.cells)])
+
+
+def _summed(errors: Array, lag: int) -> Array:
+    """Return the running sums of every `lag`-th step."""
+    sums = errors.copy()
+    for start in range(lag, len(sums), lag):
+        later = sums[start : start + lag]
+        later += sums[start - lag :][: len(later)]
+    return sums

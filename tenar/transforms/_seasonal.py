@@ -1,0 +1,103 @@
+"""Taking a fixed seasonal pattern from a series."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tenar import _checks
+from tenar._data.source import Source
+from tenar._threads import Workers
+from tenar._types import Array, Indices
+from tenar.transforms._base import Transform, last_period, period_rows
+
+#: A pattern is learnt from at most this many of the latest periods.
+PERIODS = 100
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Deseason(Transform):
+    """``x[t] - pattern[t % period]``, with t counted from the first time.
+
+    By default `pattern` is that of the classical decomposition: in each cell, the mean at each
+    phase of the series less its centred moving average.
+    """
+
+    period: int
+    pattern: ArrayLike | None = None
+
+    _recursive = True
+    _counts_steps = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "period", _checks.integer("period", self.period, 2))
+        if self.pattern is not None:
+            object.__setattr__(self, "pattern", _checks.finite_array("pattern", self.pattern))
+
+    def __repr__(self) -> str:
+        return f"Deseason(period={self.period})"
+
+    @property
+    def _memory(self) -> int:
+        return self.period
+
+    @property
+    def _learns(self) -> bool:
+        return self.pattern is None
+
+    def _learnt(self, source: Source, workers: Workers) -> Self:
+        if source.length <= self.period:
+            raise ValueError(f"{self} needs over {self.period} times; data has {source.length}")
+        first = self.period * max(source.length // self.period - PERIODS, 0)
+        cycles = seasonal_cycles(source.rows(first, source.length), self.period)
+        pattern = np.nansum(cycles, axis=0) / np.maximum((~np.isnan(cycles)).sum(axis=0), 1)
+        return replace(self, pattern=pattern - pattern.mean(axis=0))
+
+    def _moved(self, steps: int) -> Self:
+        if self.pattern is None:
+            return self
+        pattern = np.reshape(np.asarray(self.pattern), (self.period, -1))
+        return replace(self, pattern=np.roll(pattern, -steps, axis=0))
+
+    def _apply(self, rows: Array, state: Array) -> tuple[Array, Array]:
+        if not len(state):
+            state = period_rows("pattern", np.asarray(self.pattern), self.period, rows.shape[1])
+        track = state[np.arange(self.period + len(rows)) % self.period]
+        return rows - track[self.period :], track
+
+    def _invert(self, paths: Array, track: Array, origins: Indices) -> Array:
+        return paths + last_period(track, origins, self.period, len(paths))
+
+    def _carry(self, errors: Array) -> Array:
+        return errors
+
+    def _restore(self, rows: Array, values: Array, track: Array) -> Array:
+        return values + track[self.period :]
+
+
+def seasonal_cycles(rows: Array, period: int) -> Array:
+    """Return a series less its centred moving average, in the shape (cycles, period, cells).
+
+    The average is continued to each end at its mean slope. What is not known is NaN.
+    """
+    (length, cells), seen = rows.shape, ~np.isnan(rows)
+    rows = rows - np.nan_to_num(np.fmax.reduce(rows))
+    sums = np.zeros((length + 1, cells))
+    np.cumsum(rows if seen.all() else np.nan_to_num(rows), axis=0, out=sums[1:])
+    trend = sums[period:] - sums[:-period]
+    if seen.all():
+        trend /= period
+    else:
+        counts = np.pad(seen, ((1, 0), (0, 0))).cumsum(axis=0)
+        counts = counts[period:] - counts[:-period]
+        trend /= np.where(counts > 0, counts, np.nan)
+    if period % 2 == 0:
+        trend = (trend[1:] + trend[:-1]) / 2
+    slope = np.nan_to_num(trend[-1] - trend[0]) / max(len(trend) - 1, period)
+    beyond = np.arange(1, period // 2 + 1)[:, None] * slope
+    out = np.full((-(-length // period) * period, cells), np.nan)
+    out[:length] = rows - np.concatenate((trend[0] - beyond[::-1], trend, trend[-1] + beyond))
+    return out.reshape(-1, period, cells)
