@@ -1,7 +1,7 @@
 """Autoregression for matrix- and tensor-valued time series.
 
 A series has shape ``(T, d1, ..., dK)``, time first, and everything is in C order: a term acts
-on ``x[t].ravel()`` as ``kron(A1, ..., AK)``. Start with `fit`.
+on ``x[t].ravel()`` as ``kron(A1, ..., AK)``. Start with `auto` or `fit`.
 """
 
 import importlib
@@ -17,6 +17,7 @@ if importlib.util.find_spec("tenar._core.solver") is None:
     )
 
 from tenar import tensor, transforms
+from tenar._auto.model import AutoFit, auto
 from tenar._data.exog import seasonal, trend
 from tenar._data.labels import as_xarray
 from tenar._data.moments import Moments
@@ -24,9 +25,10 @@ from tenar._evaluation.backtest import Backtest, backtest
 from tenar._evaluation.selection import Selection, select
 from tenar._evaluation.tuning import select_lasso, select_mode_ranks, select_ridge
 from tenar._inference.diagnostics import HypothesisTest
+from tenar._loading import load
 from tenar._model.process import TenAR
 from tenar._model.specification import Term
-from tenar._results.fit import Fit, load
+from tenar._results.fit import Fit
 from tenar._results.fitting import fit
 from tenar._results.forecaster import Forecaster
 from tenar._storage.legacy import register_old_modules as _register_old_modules
@@ -39,6 +41,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "AutoFit",
     "Backtest",
     "ConvergenceWarning",
     "DataWarning",
@@ -52,6 +55,7 @@ __all__ = [
     "TenarWarning",
     "Term",
     "as_xarray",
+    "auto",
     "backtest",
     "fit",
     "from_long",

@@ -97,6 +97,41 @@ def longest_break(index: pd.Index) -> int:
     return round((spacings / _usual_step(spacings)).max()) - 1
 
 
+def completed(index: pd.Index) -> pd.Index:
+    """Return an index with the times that it skips, unless those are off its step or too many."""
+    calendar = _calendar_of(index)
+    if (
+        calendar is None
+        or len(index) < 3
+        or (getattr(index, "freq", None) and index.dtype.kind == "M")
+    ):
+        return index
+    ticks = calendar.ticks
+    step = _usual_step(np.diff(ticks))
+    if ticks.dtype.kind == "f" or (np.diff(ticks) % step).any():
+        return index
+    places = (ticks - ticks[0]) // step
+    if not len(index) <= places[-1] < 2 * len(index):
+        return index
+    absent = np.setdiff1d(np.arange(places[-1]), places)
+    joined = index.append(calendar.to_times(ticks[0] + step * absent).rename(index.name))
+    return joined[np.argsort(np.concatenate((places, absent)))]
+
+
+def natural_period(index: pd.Index) -> int | None:
+    """Return the steps in a day, a week or a year, whichever is next above the index's step."""
+    dates = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+    if not isinstance(dates, pd.DatetimeIndex) or len(dates) < 2:
+        return None
+    days = (dates[1:] - dates[:-1]).median() / pd.Timedelta(days=1)
+    if days < 0.9:
+        counts = dates.tz_localize(None).normalize().value_counts()
+        return int(counts.median()) if len(counts) > 4 else round(1 / days)
+    if days < 1.1:
+        return int(dates.dayofweek.nunique())
+    return max(round(365.25 / days), 1) if days > 6 else None
+
+
 def format_times(index: pd.Index) -> list[str]:
     """Write each time as briefly as the whole index allows.
 

@@ -36,10 +36,14 @@ def portfolios() -> np.ndarray:
     return x - x.mean(axis=0)
 
 
-def trips() -> np.ndarray:
+def trip_counts() -> np.ndarray:
     files = [data_file(f"taxi/yellow_taxi_trip_{year}.npz") for year in (2017, 2018, 2019)]
     counts = np.concatenate([np.load(file)["arr_0"] for file in files], axis=2)
-    x = np.ascontiguousarray(np.moveaxis(counts, 2, 0), dtype=float)
+    return np.ascontiguousarray(np.moveaxis(counts, 2, 0), dtype=float)
+
+
+def trips() -> np.ndarray:
+    x = trip_counts()
     return x - x.mean(axis=0)
 
 

@@ -20,6 +20,8 @@ from tenar._types import Array, Indices
 
 KEPT_PRODUCTS = 2**23
 
+CONSTANT = "data is constant over time in every cell, so there is nothing to fit"
+
 
 class LaggedDesign:
     """The times from `order` on, each with its values at `lags` steps before.
@@ -47,7 +49,7 @@ class LaggedDesign:
         self.source, self.stats, self.regressors, self.labels = source, stats, regressors, labels
         self.order, self.lags, self.draws = order, lags, draws
         self.nobs = stats.count - order
-        self.live = live or _live_slices(*stats.bounds(order), labels)
+        self.live = live or _live_slices(*stats.bounds(order), labels, order)
         self.shape = tuple(map(len, self.live))
         self.whole = self.shape == labels.shape
         self.cells = np.arange(math.prod(labels.shape))
@@ -227,10 +229,10 @@ def room_for_moments(cells: int, lags: tuple[int, ...], instead: str) -> None:
     _checks.room_for(f"the moments of {cells:,} cells", moments_size(cells, lags), instead)
 
 
-def _live_slices(low: Array, high: Array, labels: Labels) -> tuple[Indices, ...]:
+def _live_slices(low: Array, high: Array, labels: Labels, order: int) -> tuple[Indices, ...]:
     varies = (low < high).reshape(labels.shape)
-    if varies.all():
+    if varies.all() or not (order or varies.any()):
         return tuple(np.arange(size) for size in labels.shape)
     if not varies.any():
-        raise ValueError("data is constant over time in every cell, so there is nothing to fit")
+        raise ValueError(CONSTANT)
     return tuple(np.unique(index) for index in np.nonzero(varies))

@@ -29,10 +29,13 @@ class History:
         return self.start + self.source.length
 
 
-def read_history(data: DataLike, fitted: LabelledSeries, length: int, seasonal: bool) -> History:
+def read_history(
+    data: DataLike, fitted: LabelledSeries, length: int, seasonal: bool, regular: bool = False
+) -> History:
     """Align newer data with a series of `length` times. With no dates, both begin together.
 
     If the model is `seasonal`, or has regressors that count steps, dates must be on its calendar.
+    If it is `regular`, times that the dates skip become rows of NaN.
     """
     values, labels = fitted.labels.align(data, "history")
     source, ours = as_source(values), fitted.labels
@@ -47,6 +50,8 @@ def read_history(data: DataLike, fitted: LabelledSeries, length: int, seasonal: 
         return History(source, labels if unlabelled else calendar, calendar, 0)
     from tenar._calendar import warn_of_gaps
 
+    if regular:
+        source, labels = with_absent_times(source, labels)
     start = _position(labels, ours)
     warn_of_gaps(labels.time[0 if start is None else max(len(ours.time) - start - 1, 0) :])
     if start is None and (seasonal or fitted.regressors.count_steps):
@@ -61,6 +66,20 @@ def read_history(data: DataLike, fitted: LabelledSeries, length: int, seasonal: 
         # A few dates alone do not show their calendar, so the fitted ones go before them.
         calendar = replace(labels, time=_first(ours, start).time.append(labels.time))
     return History(source, labels, calendar, unlabelled + start)
+
+
+def with_absent_times(source: Source, labels: Labels) -> tuple[Source, Labels]:
+    """Return a series with a row of NaN at each time that its dates skip."""
+    if labels.time is None:
+        return source, labels
+    from tenar._calendar import completed
+
+    time = completed(labels.time)
+    if len(time) == source.length:
+        return source, labels
+    rows = np.full((len(time), source.cells), np.nan)
+    rows[time.get_indexer(labels.time)] = source.rows(0, source.length)
+    return Source(rows.reshape(len(time), *labels.shape)), replace(labels, time=time)
 
 
 def _first(labels: Labels, count: int) -> Any:

@@ -15,6 +15,7 @@ import numpy as np
 from tenar import _checks
 from tenar._cells import Coords, cell_names, name_slices
 from tenar._types import Array, Data, DataLike, Shape, Times
+from tenar._warnings import DataWarning, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -161,6 +162,17 @@ class Labels:
             return pd.DataFrame(table, index=self.time, columns=self.columns)
         return values
 
+    def wrap_paths(self, values: Array) -> Data:
+        """Label several runs of a series, as a DataArray unless it was a plain array."""
+        values = values.reshape(*values.shape[:2], *self.shape)
+        if self.kind == "array":
+            return values
+        import xarray as xr
+
+        first = cast("xr.DataArray", replace(self, kind="xarray").wrap(values[0]))
+        dim = "path_" if "path" in first.dims else "path"
+        return xr.DataArray(values, first.coords, (dim, *first.dims), name=self.name)
+
     def tidy(self, **columns: Array) -> pd.DataFrame:
         """Return a row for each time, or step, and cell; and a column for each series given."""
         import pandas as pd
@@ -225,7 +237,7 @@ class Labels:
         columns = self.columns if self.kind == "frame" else None
         return values, replace(self, time=labels.time, time_name=labels.time_name, columns=columns)
 
-    def followed_by(self, later: Labels, steps: int, name: str) -> Labels:
+    def followed_by(self, later: Labels, steps: int, name: str, check_gaps: bool = True) -> Labels:
         """Return the labels of this series with `steps` more times."""
         if self.time is None:
             return self
@@ -234,7 +246,8 @@ class Labels:
         time = self.time.append(self.after(steps).time if later.time is None else later.time)
         joined = replace(self, time=time)
         _check_order(joined, f"the series followed by {name}")
-        warn_of_gaps(time[-steps - 16 :])
+        if check_gaps:
+            warn_of_gaps(time[-steps - 16 :])
         return joined
 
 
@@ -309,6 +322,8 @@ def _from_xarray(data: Any, name: str) -> tuple[Any, Labels]:
 
 
 def _from_frame(frame: Any, name: str) -> tuple[Any, Labels]:
+    if {"unique_id", "ds", "y"} <= set(frame.columns):
+        frame = _widened(frame, name)
     columns = frame.columns
     for column, dtype in frame.dtypes.items():
         if dtype.kind not in "fiub":
@@ -335,6 +350,23 @@ def _from_frame(frame: Any, name: str) -> tuple[Any, Labels]:
     _check_order(labels, name)
     values = table.take(np.argsort(_cells(columns, levels)), axis=1)
     return values.reshape(len(table), *shape), labels
+
+
+def _widened(frame: Any, name: str) -> Any:
+    """Return a long frame in Nixtla's layout with a column for each id. Absent rows are NaN."""
+    keys = ["unique_id", "ds"]
+    if others := [column for column in frame.columns if column not in (*keys, "y")]:
+        warn(f"only y is read from {name}, and not {others}; pass regressors as exog", DataWarning)
+    for problem, bad in (
+        ("lacks", frame[keys].isna().any(axis=1)),
+        ("repeats", frame.duplicated(keys)),
+    ):
+        if bad.any():
+            raise ValueError(
+                f"{name} {problem} the unique_id and ds of {frame[bad].iloc[0].to_dict()}"
+            )
+    wide = frame.pivot(index="ds", columns="unique_id", values="y")
+    return wide[frame["unique_id"].unique().tolist()]
 
 
 def _cells(columns: Any, levels: Sequence[Any]) -> Any:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tenar import _checks
-from tenar._data.design import LaggedDesign
+from tenar._data.design import CONSTANT, LaggedDesign
 from tenar._data.labelled import IMPUTE_ADVICE, LabelledSeries
 from tenar._data.source import require_finite
 from tenar._estimators.estimate import Estimate
@@ -67,6 +67,8 @@ def design_for(series: LabelledSeries, options: Options, workers: Workers) -> La
     moments = needs_moments(shape, max(series.length - options.order, 1), options)
     check_model(series, options)
     design = series.design(options.order, options.lags, moments, workers)
+    if not options.order and np.array_equal(*design.stats.bounds(0)):
+        raise ValueError(CONSTANT)
     if not design.whole:
         _checks.attainable(options.ranks, design.shape)
     return design

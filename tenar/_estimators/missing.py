@@ -17,7 +17,7 @@ import numpy as np
 from tenar._data.design import LaggedDesign
 from tenar._data.labelled import LabelledSeries
 from tenar._data.labels import Labels
-from tenar._data.source import Source, Stretch
+from tenar._data.source import Source, Stretch, refuse_infinite
 from tenar._data.stats import SufficientStats
 from tenar._estimators.methods import find_solution
 from tenar._estimators.residuals import Residuals, equation_of
@@ -49,12 +49,7 @@ def find_missing(series: LabelledSeries) -> Mask | None:
             "load it with numpy.array(data)"
         )
     rows = source.rows(0, source.length)
-    infinite = np.argwhere(np.isinf(rows))
-    if len(infinite):
-        raise ValueError(
-            f"data has {len(infinite)} infinite values, the first at "
-            f"{labels.place(*infinite[0])}; only NaN and masked entries count as missing"
-        )
+    refuse_infinite(rows, labels, "data")
     absent = np.isnan(rows)
     seen = np.reshape(~absent.all(axis=0), labels.shape)
     for mode in range(seen.ndim):

@@ -34,8 +34,8 @@ def reweighted(
     design, first, previous = plain, solution, np.ones(plain.nobs)
     settled, searched = SETTLED if options.tol is None else options.tol, options.starts is not None
     for _ in range(min(options.max_iter, 200)):
-        sizes = _squared_sizes(design, solution, workers)
-        weights, elasticities = _weights(options.loss, sizes)
+        sizes = squared_sizes(design, solution, workers)
+        weights, elasticities = time_weights(options.loss, sizes)
         done = design is not plain and np.abs(weights - previous).max() <= settled
         if done and searched:
             return design, replace(
@@ -50,7 +50,7 @@ def reweighted(
     return design, replace(solution, converged=False)
 
 
-def _weights(loss: str, sizes: Array) -> tuple[Array, Array]:
+def time_weights(loss: str, sizes: Array) -> tuple[Array, Array]:
     """Return each time's weight, and its elasticity with respect to the squared size."""
     if not sizes.any():
         return np.ones(len(sizes)), np.zeros(len(sizes))
@@ -65,7 +65,7 @@ def _weights(loss: str, sizes: Array) -> tuple[Array, Array]:
     return weights, np.where(weights < 1, -0.5, 0)
 
 
-def _squared_sizes(design: LaggedDesign, solution: Solution, workers: Workers) -> Array:
+def squared_sizes(design: LaggedDesign, solution: Solution, workers: Workers) -> Array:
     """Return each residual's squared norm, whitened for MLE."""
     roots = whitening(solution.covariances) if solution.covariances else None
     function = partial(_sizes, Residuals.of(solution.terms, design), roots)

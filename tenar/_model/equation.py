@@ -6,7 +6,7 @@ import numpy as np
 
 from tenar import _checks
 from tenar._model.dynamics import Dynamics
-from tenar._types import Array
+from tenar._types import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,3 +29,17 @@ class Equation:
         path = np.empty((order + steps, *past.shape[1:]))
         path[:order], path[order:] = past[len(past) - order :], self.level(exog)
         return self.terms.propagate(path)
+
+    def forecasts(self, values: Array, origins: Indices, steps: int, exog: Array | None) -> Array:
+        """Continue a series from each of some origins, in the shape (steps, origins, cells).
+
+        `exog` has that shape's first two axes. Only the past that some step reads is copied.
+        """
+        lags, runs = np.array(self.terms.lags, dtype=np.intp), len(origins)
+        offsets = np.unique(np.append(0, lags)[:, None] * -1 + np.arange(steps))
+        past = len(offsets) - steps
+        path = np.empty((len(offsets), runs, values.shape[1]))
+        path[:past], path[past:] = values[offsets[:past, None] + origins], self.level(exog)
+        rows, firsts = path.reshape(-1, values.shape[1]), np.searchsorted(offsets, -lags) * runs
+        self.terms.add(rows, rows[past * runs :], firsts.tolist(), runs, False)
+        return path[past:]

@@ -114,8 +114,16 @@ def _growth_rate(terms: Dynamics, cycles: int = 12) -> float:
     return math.exp(sum(logs[len(logs) // 2 :]) / (len(logs) // 2 * length * order))
 
 
+def excess_growth(terms: Dynamics) -> float:
+    """Return the radius over the largest that is surely causal, from a short run or a long one."""
+    if not terms.lags:
+        return 0.0
+    rate = _growth_rate(terms, 8)
+    if rate >= 0.88 ** (1 / terms.order):
+        rate = _growth_rate(terms, 48)
+    return rate / 0.96 ** (1 / terms.order)
+
+
 def may_be_unstable(terms: Dynamics) -> bool:
-    """Screen a process by a short free run, then a longer one, to spare most the exact radius."""
-    if not terms.lags or _growth_rate(terms, 8) ** terms.order < 0.88:
-        return False
-    return _growth_rate(terms, 48) ** terms.order > 0.96
+    """Screen a process, to spare most the exact radius."""
+    return excess_growth(terms) > 1

@@ -142,6 +142,13 @@ class StructuredTerms(Dynamics):
                 entries /= norm or 1
         return replace(self, values=values + 0)
 
+    def damped(self, factor: float) -> StructuredTerms:
+        """Do as `scaled_by`, and keep the structure."""
+        values = self.values.copy()
+        for member in self.structure.members:
+            values[member.blocks[-1]] *= factor**member.lag
+        return replace(self, values=values)
+
     @cached_property
     def pooled(self) -> PooledTerms:
         structure, (places, layouts) = self.structure, _pool_layouts(self.structure)

@@ -22,8 +22,9 @@ from tenar._model.responses import Shock
 from tenar._model.specification import Term
 from tenar._results import table
 from tenar._results.forecasts import Outlook
+from tenar._results.layouts import Layout, forecast_frame
 from tenar._results.summary import available_errors, summarise
-from tenar._storage import record
+from tenar._storage import archive, record
 from tenar._types import COV_TYPES, Array, Data, DataLike, Exog, Nested, Ranks, Shape, Times
 from tenar.transforms import Transform
 
@@ -326,11 +327,16 @@ class Fit:
         exog: Exog = None,
         history: DataLike | None = None,
         times: Times = None,
+        layout: Layout = "tidy",
     ) -> pd.DataFrame:
-        """Return a row for each time and cell, with its forecast, lower and upper bounds."""
+        """Return a row for each time and cell, with its forecast, lower and upper bounds.
+
+        With ``layout="nixtla"`` the columns are those that utilsforecast scores: unique_id, ds,
+        tenar, tenar-lo-95 and tenar-hi-95. Labels of several modes are joined by slashes.
+        """
         outlook = Outlook.of(self._estimate, steps, exog, history, times)
-        lower, upper = outlook.bounds(_checks.level(alpha))
-        return outlook.labels.tidy(forecast=outlook.forecast(), lower=lower, upper=upper)
+        bounds = outlook.bounds(_checks.level(alpha))
+        return forecast_frame(outlook.labels, outlook.forecast(), bounds, alpha, layout)
 
     def update(self, data: DataLike, *, exog: Exog = None) -> Fit:
         """Return the fit to the series followed by `data`, started from this one."""
@@ -471,12 +477,7 @@ class Fit:
 
         A series in memory is saved too, unless `data` is false; then its moments are.
         """
-        record.write(self._estimate, path, _checks.flag("data", data))
-
-
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Read a fit written by `Fit.save`. Nothing in the file is executed."""
-    return Fit(record.read_file(path))
+        archive.write(record.pack(self._estimate, _checks.flag("data", data)), path)
 
 
 def _unpickle(arrays: dict[str, Any]) -> Fit:

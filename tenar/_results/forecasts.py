@@ -10,7 +10,7 @@ from tenar import _checks
 from tenar._data.history import History, read_history
 from tenar._data.labelled import IMPUTE_ADVICE
 from tenar._data.labels import Labels
-from tenar._data.source import require_finite
+from tenar._data.source import refuse_infinite, require_finite
 from tenar._estimators.estimate import Estimate
 from tenar._model.responses import forecast_variances
 from tenar._types import Array, DataLike, Exog, Times
@@ -124,8 +124,7 @@ def past_of(estimate: Estimate, history: History) -> Transformed:
             recent = values.rows(values.length - estimate.terms.order, values.length)
             return Transformed(predictor.chain, recent, states)
     rows, exog = source.rows(0, length), None
-    if np.isinf(rows).any():
-        raise ValueError(f"history is infinite at {labels.place(*np.argwhere(np.isinf(rows))[0])}")
+    refuse_infinite(rows, labels, "history")
     if np.isnan(rows).any():
         exog = estimate.original.regressors.during_history(
             range(history.start, history.end), labels

@@ -176,7 +176,9 @@ def solve_linear(
     # In a cell that is constant, all that partialling leaves is rounding error.
     penalties = 1e-13 * before[:, plan.columns]
     if plan.ridges.any():
-        squares = design.embed(design.squares)[None]
+        # A cell that holds only rounding error must not use it to cancel what other cells add.
+        least = 1e-14 * design.squares.mean() * (len(views) > 1)
+        squares = design.embed(np.maximum(design.squares, least))[None]
         spread = [np.bincount(plan.groups, v.squared()(squares)[0, v.places]) for v in views]
         penalties += np.array(spread).T[:, plan.column_views[plan.columns]] * plan.ridges
     unknowns, values = np.empty((2, structure.size))

@@ -4,43 +4,33 @@ from __future__ import annotations
 
 import json
 import math
-import os
-import zipfile
-import zlib
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from tenar._data.design import LaggedDesign
-from tenar._data.exog import Seasonal, Table, Trend
 from tenar._data.labelled import LabelledSeries
-from tenar._data.regressors import Regressors
 from tenar._data.source import Source
 from tenar._data.stats import Recipe, SufficientStats
 from tenar._data.weighted import WeightedDesign
 from tenar._estimators.estimate import DENSE_CELLS, Estimate
 from tenar._estimators.missing import with_draws
 from tenar._estimators.solution import Solution
-from tenar._files import replacing
 from tenar._model.structured import Coefficients, StructuredTerms
 from tenar._model.terms import Terms
 from tenar._solver.options import OPTIONS, Options
+from tenar._storage.archive import read_meta, reader
 from tenar._storage.indexes import decode_labels, encode_labels
-from tenar._storage.settings import decode, encode
+from tenar._storage.regressors import decode_regressors, encode_regressors
+from tenar._storage.settings import decode, encode, with_tuples
 from tenar._threads import Workers
 from tenar._types import Array, Shape
 from tenar.transforms._chain import Chain
 from tenar.transforms._series import Transformation, apply_chain
 
 FORMAT, VERSION = "tenar-fit", 2
-
-_PARTS = {"trend": Trend, "seasonal": Seasonal, "table": Table}
-
-
-class NewerFormatError(ValueError):
-    """A file was written by a later release."""
 
 
 def pack(estimate: Estimate, with_series: bool) -> dict[str, Any]:
@@ -55,7 +45,7 @@ def pack(estimate: Estimate, with_series: bool) -> dict[str, Any]:
             design.plain.gather_moments(workers)
     stats = design.plain.stats
     recipe = replace(stats.recipe, gaps=()) if with_series else stats.recipe
-    names = {kind: name for name, kind in _PARTS.items()}
+    described, columns = encode_regressors(regressors)
     constants: dict[str, Any] = {}
     meta = {
         "format": FORMAT,
@@ -66,8 +56,7 @@ def pack(estimate: Estimate, with_series: bool) -> dict[str, Any]:
             if name != "init"
         },
         "labels": encode_labels(original.labels),
-        "intercept": regressors.intercept,
-        "exog": [{"type": names[type(part)], **asdict(part)} for part in regressors.parts],
+        **described,
         "objective": solution.objective,
         "converged": solution.converged,
         "n_iter": solution.n_iter,
@@ -80,6 +69,7 @@ def pack(estimate: Estimate, with_series: bool) -> dict[str, Any]:
     arrays: dict[str, Any] = {
         "meta": np.frombuffer(json.dumps(meta).encode(), np.uint8),
         **constants,
+        **columns,
         **_coefficients(solution.terms),
         **{f"noise_{mode}": matrix for mode, matrix in enumerate(solution.covariances or ())},
         "intercept": estimate.equation.intercept,
@@ -89,8 +79,6 @@ def pack(estimate: Estimate, with_series: bool) -> dict[str, Any]:
         "products": stats.products[: len(recipe.gaps)],
         **{name: getattr(stats, name) for name in ("cross", "gram", "cell_stats", "head", "tail")},
     }
-    if regressors.values is not None:
-        arrays |= {"exog": regressors.values, "exog_mixing": regressors.mixing}
     if with_series:
         source = estimate.source("the saved series")
         arrays["series"] = original.require_source("saving").values
@@ -116,21 +104,7 @@ def _coefficients(terms: Coefficients) -> dict[str, Array]:
 
 
 def unpack(arrays: Mapping[str, Any]) -> Estimate:
-    meta = json.loads(arrays["meta"].tobytes())
-    if meta["format"] != FORMAT:
-        raise ValueError(f"its format is {meta['format']!r}")
-    if meta["version"] > VERSION:
-        raise NewerFormatError(
-            f"it has format version {meta['version']}, and this release reads up to {VERSION}; "
-            "upgrade tenar"
-        )
-
-    def read(name: str, *shape: int, finite: bool = True) -> Array:
-        array = np.array(arrays[name], dtype=np.float64, order="C")
-        if array.shape != shape or (finite and not np.isfinite(array).all()):
-            raise ValueError(f"{name} should be finite with shape {shape}, but has {array.shape}")
-        return array
-
+    meta, read = read_meta(arrays, FORMAT, VERSION), reader(arrays)
     settings = {name: decode(value, arrays) for name, value in meta["options"].items()}
     settings["starts"] = settings["starts"] or "auto"
     if settings.get("terms") is not None:
@@ -141,14 +115,9 @@ def unpack(arrays: Mapping[str, Any]) -> Estimate:
     shape: Shape = labels.shape
     length, cells, count = meta["length"], math.prod(shape), sum(options.ranks)
 
-    parts = tuple(_PARTS[part.pop("type")](**_with_tuples(part)) for part in meta["exog"])
-    regressors = Regressors(meta["intercept"], parts)
+    regressors = decode_regressors(meta, read, length)
     width = len(regressors.names)
-    if parts:
-        values = read("exog", length, width - regressors.intercept)
-        regressors = replace(regressors, values=values, mixing=read("exog_mixing", width, width))
-
-    recipe = Recipe(**_with_tuples(meta["sums"]), shift=read("shift", cells))
+    recipe = Recipe(**with_tuples(meta["sums"]), shift=read("shift", cells))
     stats = SufficientStats(
         recipe,
         length - chain.dropped,
@@ -206,42 +175,3 @@ def unpack(arrays: Mapping[str, Any]) -> Estimate:
         tuple(meta["notes"]),
     )
     return Estimate(design, options, solution, absent, None, transformation)
-
-
-def _with_tuples(record: dict[str, Any]) -> dict[str, Any]:
-    return {
-        key: tuple(value) if isinstance(value, list) else value for key, value in record.items()
-    }
-
-
-def write(estimate: Estimate, path: str | os.PathLike[str], with_series: bool) -> None:
-    arrays = pack(estimate, with_series)
-    with replacing(path) as file:
-        np.savez(file, **arrays)
-
-
-def read_file(path: str | os.PathLike[str]) -> Estimate:
-    with open(path, "rb") as file:
-        try:
-            if file.read(2) != b"PK":
-                raise ValueError("it is not an .npz archive")
-            file.seek(0)
-            with np.load(file, allow_pickle=False) as arrays:
-                return unpack(arrays)
-        except NewerFormatError as error:
-            raise ValueError(f"cannot load {os.fspath(path)}: {error}") from None
-        except (
-            ValueError,
-            TypeError,
-            LookupError,
-            AttributeError,
-            EOFError,
-            NotImplementedError,
-            OSError,
-            RuntimeError,
-            zipfile.BadZipFile,
-            zlib.error,
-        ) as error:
-            raise ValueError(
-                f"{os.fspath(path)} is not a saved tenar fit, or is damaged or cut short: {error}"
-            ) from error

@@ -34,3 +34,9 @@ def decode(record: Any, arrays: Mapping[str, Any]) -> Any:
     arguments = {name: decode(value, arrays) for name, value in record.items()}
     kinds: dict[str, type] = {"term": Term, **Transform._kinds}
     return kinds[arguments.pop("type")](**arguments)
+
+
+def with_tuples(record: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: tuple(value) if isinstance(value, list) else value for key, value in record.items()
+    }

@@ -1,0 +1,1 @@
+"""Automatic forecasts: candidates, their validation, and the average of the best few."""

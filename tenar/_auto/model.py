@@ -1,0 +1,287 @@
+"""`auto` and its result."""
+
+from __future__ import annotations
+
+import os
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import numpy as np
+
+from tenar import _checks
+from tenar._auto import storage
+from tenar._auto.building import build
+from tenar._auto.ensemble import Ensemble, Prospect, Settings
+from tenar._auto.summary import cautions, summarise
+from tenar._data.labelled import LabelledSeries
+from tenar._data.labels import unwrap
+from tenar._data.regressors import Regressors
+from tenar._data.seasons import Season, checked_season
+from tenar._data.source import Source, as_source
+from tenar._jobs import check_executor
+from tenar._results.fit import Fit
+from tenar._results.layouts import Layout, forecast_frame
+from tenar._solver.options import OPTIONS
+from tenar._storage import archive
+from tenar._threads import Workers
+from tenar._types import Array, Data, DataLike, Exog, Shape, Times
+from tenar._warnings import DataWarning, warn
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def auto(
+    data: DataLike,
+    horizon: int = 1,
+    *,
+    season: Season = "auto",
+    exog: Exog = None,
+    n_threads: int | None = None,
+    seed: int | None = 0,
+    progress: bool = True,
+    executor: Executor | None = None,
+) -> AutoFit:
+    """Choose, fit and average models for forecasting a series.
+
+    Some thirty models are fitted to the first three quarters of the series, and forecast the rest.
+    They differ in their transforms, lags, terms and shrinkage. The best few are refitted to all of
+    it, and their errors set the intervals.
+
+    Parameters
+    ----------
+    data : array, DataArray or DataFrame
+        As for `tenar.fit`, with at least three times. NaN and masked entries are missing.
+    horizon : int
+        Models are judged on forecasts from one to this many steps ahead.
+    season : "auto", int, sequence of int or None
+        The periods of the seasons. "auto" takes them from the dates, or else from the
+        autocorrelations. A week of days brings a year with it, and a day of hours a week.
+    exog : table, `trend()`, `seasonal(period)` or a list of these, optional
+        Regressors, as for `tenar.fit`. They are used if they help.
+    n_threads : int, optional
+        By default, all usable cores. The answer is the same.
+    seed : int
+        Seeds the sample of slices on which a large series is searched.
+    progress : bool
+        Whether a long search shows a bar, on a terminal or in a notebook.
+    executor : concurrent.futures.Executor, optional
+        Where to validate the models. The answer is the same without one.
+
+    Returns
+    -------
+    AutoFit
+
+    Examples
+    --------
+    >>> model = tenar.auto(tenar.read_csv("trips.csv"), horizon=14)  # doctest: +SKIP
+    >>> model.forecast_table(14)  # doctest: +SKIP
+    """
+    horizon, executor = _checks.integer("horizon", horizon), check_executor(executor)
+    settings = Settings(horizon, checked_season(season), OPTIONS["seed"]("seed", seed))
+    values, labels = unwrap(data)
+    regressors = Regressors.of(True, exog, len(values), labels)
+    if not regressors.parts:
+        regressors = Regressors(False)
+    series = LabelledSeries(labels, regressors, as_source(values))
+    with Workers(n_threads) as workers:
+        return _warned(build(series, settings, workers, executor, progress))
+
+
+def _warned(ensemble: Ensemble) -> AutoFit:
+    for caution in cautions(ensemble):
+        warn(caution, DataWarning)
+    return AutoFit(ensemble)
+
+
+class AutoFit:
+    """A weighted average of fits, from `tenar.auto` or `tenar.load`. It is read-only.
+
+    Its forecast is the average of its members', except that data that are never negative get no
+    negative forecast, a constant cell keeps its value, and a cell never seen is NaN.
+    """
+
+    _ensemble: Ensemble
+
+    def __init__(self, ensemble: Ensemble) -> None:
+        self.__dict__["_ensemble"] = ensemble
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError(f"an AutoFit is read-only, so {name} cannot be set")
+
+    def __repr__(self) -> str:
+        return (
+            f"<AutoFit of shape {self.shape}, {len(self.members)} members, seasons {self.seasons}, "
+            f"score {self.score:.3f}>"
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickle, (storage.pack(self._ensemble),)
+
+    @cached_property
+    def members(self) -> tuple[Fit, ...]:
+        """The fits that are averaged, the heaviest first. Their series has its gaps filled."""
+        return tuple(map(Fit, self._ensemble.members))
+
+    @property
+    def weights(self) -> Array:
+        """The weight of each member. They add up to one."""
+        return self._ensemble.weights
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each model tried, the best first, with its `score` and its weight."""
+        import pandas as pd
+
+        choice = self._ensemble.choice
+        table = pd.DataFrame(
+            {"model": map(str, choice.candidates), "score": choice.scores, "weight": choice.weights}
+        )
+        return table.replace(np.inf, np.nan).sort_values("score", kind="stable", ignore_index=True)
+
+    @property
+    def score(self) -> float:
+        """The validation error over a seasonal naive forecast's, as a geometric mean of cells."""
+        return self._ensemble.choice.score
+
+    @property
+    def seasons(self) -> tuple[int, ...]:
+        """The periods that were tried."""
+        return self._ensemble.seasons
+
+    @property
+    def horizon(self) -> int:
+        return self._ensemble.settings.horizon
+
+    @property
+    def shape(self) -> Shape:
+        return self._ensemble.series.labels.shape
+
+    @property
+    def coords(self) -> dict[str, list[Any]]:
+        """The name of each mode, with its labels; positions where it has none."""
+        return self._ensemble.series.labels.coords
+
+    @property
+    def times(self) -> pd.Index | None:
+        """The times of the series, with any that its dates skipped."""
+        return self._ensemble.series.labels.time
+
+    @property
+    def length(self) -> int:
+        return len(self._ensemble.rows)
+
+    def recent(self, count: int) -> Data:
+        """Return the last `count` times of the series, with NaN in its gaps."""
+        rows = self._ensemble.rows[-_checks.integer("count", count) :]
+        return self._ensemble.series.labels.last(len(rows), self.length).wrap(rows.copy())
+
+    def _prospect(
+        self, steps: int | None, exog: Exog, history: DataLike | None, times: Times
+    ) -> Prospect:
+        return self._ensemble.prospect(
+            self.horizon if steps is None else steps, exog, history, times
+        )
+
+    def _bounds(self, prospect: Prospect, alpha: float) -> tuple[Array, Array]:
+        half = self._ensemble.spread.quantile(_checks.level(alpha)) * prospect.widths
+        return np.maximum(prospect.values - half, prospect.least), prospect.values + half
+
+    def forecast(
+        self,
+        steps: int | None = None,
+        *,
+        exog: Exog = None,
+        history: DataLike | None = None,
+        times: Times = None,
+    ) -> Data:
+        """Return the next `steps` values, by default `horizon` of them. See `Fit.forecast`."""
+        prospect = self._prospect(steps, exog, history, times)
+        return prospect.labels.wrap(prospect.values)
+
+    def forecast_interval(
+        self,
+        steps: int | None = None,
+        alpha: float = 0.05,
+        *,
+        exog: Exog = None,
+        history: DataLike | None = None,
+        times: Times = None,
+    ) -> tuple[Data, Data]:
+        """Return (lower, upper) bounds for each cell, calibrated on the validation errors."""
+        prospect = self._prospect(steps, exog, history, times)
+        lower, upper = self._bounds(prospect, alpha)
+        return prospect.labels.wrap(lower), prospect.labels.wrap(upper)
+
+    def forecast_table(
+        self,
+        steps: int | None = None,
+        alpha: float = 0.05,
+        *,
+        exog: Exog = None,
+        history: DataLike | None = None,
+        times: Times = None,
+        layout: Layout = "tidy",
+    ) -> pd.DataFrame:
+        """Return a row for each time and cell, with its bounds. See `Fit.forecast_table`."""
+        prospect = self._prospect(steps, exog, history, times)
+        bounds = self._bounds(prospect, alpha)
+        return forecast_frame(prospect.labels, prospect.values, bounds, alpha, layout)
+
+    def simulate(
+        self,
+        steps: int | None = None,
+        paths: int = 1000,
+        *,
+        seed: int | np.random.Generator | None = 0,
+        exog: Exog = None,
+        history: DataLike | None = None,
+        times: Times = None,
+    ) -> Data:
+        """Return joint paths of the future, of shape (paths, steps, d1, ..., dK).
+
+        Each cell's quantiles are its intervals. Cells and steps are correlated as the validation
+        errors were, so paths can be summed. Labelled data gives a DataArray.
+        """
+        prospect, paths = (
+            self._prospect(steps, exog, history, times),
+            _checks.integer("paths", paths),
+        )
+        spread, size = self._ensemble.spread, len(prospect.values)
+        cells = prospect.values.shape[1]
+        _checks.room_for(
+            "the paths", 6.0 * paths * (size + len(spread.errors)) * cells, "ask for fewer"
+        )
+        with Workers(1):
+            errors = spread.draws(size, paths, _checks.generator(seed)) * prospect.widths
+        return prospect.labels.wrap_paths(np.maximum(prospect.values + errors, prospect.least))
+
+    def update(self, data: DataLike, *, exog: Exog = None) -> AutoFit:
+        """Return the model that `auto` chooses for the series followed by `data`."""
+        ensemble = self._ensemble
+        old = ensemble.series
+        values, labels = old.labels.align(data, "data")
+        new = as_source(values)
+        labels = old.labels.followed_by(labels, new.length, "data", check_gaps=False)
+        regressors = old.regressors.continued(
+            exog, new.length, labels.during(slice(-new.length, None))
+        )
+        rows = np.concatenate((ensemble.rows, new.rows(0, new.length)))
+        series = LabelledSeries(labels, regressors, Source(rows.reshape(len(rows), *self.shape)))
+        with Workers(ensemble.members[0].n_threads) as workers:
+            longer = build(series, ensemble.settings, workers)
+        return _warned(replace(longer, inserted=ensemble.inserted + longer.inserted))
+
+    def summary(self) -> str:
+        """Return a report of what was chosen and how it did, which a notebook shows as tables."""
+        return summarise(self._ensemble)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model and its series to one ``.npz`` file, which `tenar.load` reads."""
+        archive.write(storage.pack(self._ensemble), path)
+
+
+def _unpickle(arrays: dict[str, Any]) -> AutoFit:
+    return AutoFit(storage.unpack(arrays))

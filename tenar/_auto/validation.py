@@ -1,0 +1,121 @@
+"""Forecasting the end of a series from the rest, to judge candidates."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from tenar._auto.candidates import SHORT, Candidate
+from tenar._auto.members import fit_candidate
+from tenar._data.labelled import LabelledSeries
+from tenar._data.labels import Labels
+from tenar._data.source import Source
+from tenar._threads import Workers
+from tenar._types import Array, Indices
+from tenar.transforms._base import last_period
+
+#: Errors are gathered at least this far ahead, where there is room, to show how they grow.
+LEAST_STEPS = 6
+
+#: The log of the weight of the last origin over that of the first.
+RECENCY = 1.5
+
+
+def fitted_times(length: int) -> int:
+    """Return how many times are fitted, and so where validation begins."""
+    return max(2, length - length // (2 if length < SHORT else 4))
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """Candidates are fitted once, to the first `known` times, and forecast from each origin."""
+
+    series: LabelledSeries  # with its gaps filled
+    seen: Array  # its rows as they were given
+    signed: bool  # whether any is negative
+    known: int
+    origins: Indices
+    horizon: int  # the steps that are scored
+    steps: int  # and that are forecast
+
+    @classmethod
+    def of(cls, series: LabelledSeries, seen: Array, horizon: int, season: int) -> Validation:
+        known = fitted_times(len(seen))
+        room = max((len(seen) - known) // 2, 1)
+        horizon = min(horizon, room)
+        last = len(seen) - horizon
+        gap = math.ceil((last - known + 1) / max(48, 120 // horizon))
+        while math.gcd(gap, season) > 1:  # so that the origins fall in every phase
+            gap += 1
+        origins = np.arange(last, known - 1, -gap)[::-1]
+        steps = max(horizon, min(LEAST_STEPS, room))
+        return cls(series, seen, bool((seen < 0).any()), known, origins, horizon, steps)
+
+    def within(self, slices: list[Indices]) -> Validation:
+        """Return the validation of some slices of each mode."""
+        cells = np.arange(self.seen.shape[1]).reshape(self.series.labels.shape)[np.ix_(*slices)]
+        source = Source(self.rows.take(cells, axis=1))
+        series = LabelledSeries(Labels.plain(cells.shape), self.series.regressors, source)
+        return replace(self, series=series, seen=self.seen.take(cells.ravel(), axis=1))
+
+    @property
+    def rows(self) -> Array:
+        return self.series.require_source("auto").rows(0, len(self.seen))
+
+    @cached_property
+    def _targets(self) -> Indices:
+        return np.arange(self.steps)[:, None] + self.origins
+
+    @cached_property
+    def actual(self) -> Array:
+        """The values forecast, of shape (steps, origins, cells); NaN where there is none.
+
+        A forecast from a filled value is further ahead than its step says, so it is left out,
+        unless that would leave a cell with none.
+        """
+        actual = self.seen[np.minimum(self._targets, len(self.seen) - 1)]
+        actual[self._targets >= len(self.seen)] = np.nan
+        fresh = np.where(np.isnan(self.seen[self.origins - 1]), np.nan, actual)
+        return np.where(np.isnan(fresh).all(axis=(0, 1)), actual, fresh)
+
+    @cached_property
+    def weights(self) -> Array:
+        """The weight of each error that is scored. They add up to one in each cell that has any."""
+        recency = np.exp(RECENCY * np.linspace(-1, 0, len(self.origins)))
+        weights = ~np.isnan(self.actual[: self.horizon]) * recency[:, None]
+        return weights / np.maximum(weights.sum(axis=(0, 1)), 1e-300)
+
+    @cached_property
+    def shares(self) -> Array:
+        """Each cell's say in the choice. One that seldom changes tells little."""
+        changes = np.diff(self.rows[self.known - 1 :], axis=0)
+        shares = ((changes != 0) & ~np.isnan(self.seen[self.known :])).sum(axis=0)
+        shares = shares * self.weights.any(axis=(0, 1))
+        return shares / max(shares.sum(), 1)
+
+    def forecasts(self, candidate: Candidate, workers: Workers) -> Array:
+        """Return a candidate's forecasts, shaped like `actual`; NaN if it cannot be fitted."""
+        try:
+            estimate, whole = fit_candidate(candidate, self.series, self.known, workers)
+        except ValueError:
+            if candidate.terms == "none":
+                raise
+            return np.full_like(self.actual, np.nan)
+        exog = self.series.regressors.values if candidate.exog else None
+        if exog is not None:
+            exog = exog[np.minimum(self._targets, len(exog) - 1)]
+        paths = estimate.equation.forecasts(whole.values, self.origins, self.steps, exog)
+        paths = whole.invert(paths, len(self.seen) - self.origins)
+        return paths if self.signed else np.maximum(paths, 0)
+
+    def naive(self, season: int) -> Array:
+        """Return the forecasts that repeat the last season."""
+        return last_period(self.rows, self.origins, season, self.steps)
+
+    def errors(self, forecasts: Array) -> Array:
+        """Return the errors that are scored, weighted so that their squares add up to a mean."""
+        errors = forecasts[: self.horizon] - np.nan_to_num(self.actual[: self.horizon])
+        return (errors * np.sqrt(self.weights)).reshape(-1, errors.shape[2])
