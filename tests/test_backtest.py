@@ -158,3 +158,54 @@ def test_a_slice_that_closes(x, method):
 def test_nothing_to_score(x):
     with pytest.raises(ValueError, match="nothing to score"):
         tenar.backtest(np.concatenate((x, np.nan * x[:5])), start=300, missing="impute")
+
+
+def test_scores_cover_every_step(labelled):
+    x, result = (
+        labelled.values,
+        tenar.backtest(labelled, (), start=280, horizon=3, baselines="snaive"),
+    )
+    origins = np.arange(278, 298)
+    errors = np.abs([x[origins + step] - x[origins + step - 12] for step in range(3)])
+    scale = np.abs(x[12:278] - x[:266]).mean(axis=0)
+    assert result.mse["snaive"] == pytest.approx(np.square(errors[-1]).mean())
+    assert result.scores().loc["snaive", "mase"] == pytest.approx((errors / scale).mean())
+    assert_allclose(result.scores("step").loc["snaive", "mae"], errors.mean(axis=(1, 2, 3)))
+    by_cell = result.scores("cell").loc["snaive", "=1+1", "d"]
+    assert by_cell["rmse"] == pytest.approx(np.sqrt(np.square(errors[:, :, 1, 3]).mean()))
+
+
+@pytest.mark.parametrize("window", [None, 150])
+def test_any_model_rolls_as_a_fit_does(labelled, window, rng):
+    plan = {"start": 270, "horizon": 2, "refit_every": 7, "window": window}
+    plan["exog"] = rng.standard_normal((300, 1))
+    expected = tenar.backtest(labelled, (1, 1), warm_start=False, **plan)
+    for result in (
+        tenar.backtest(labelled, model=lambda x, exog: tenar.fit(x, (1, 1), exog=exog), **plan),
+        tenar.backtest(labelled, (1, 1), alpha=0.05, **plan),
+    ):
+        assert_allclose(result.forecasts, expected.forecasts, rtol=1e-6)
+        assert result.scores().loc["tenar", "coverage"] == pytest.approx(0.95, abs=0.04)
+
+
+def test_auto_is_tested_without_seeing_the_future(x):
+    gappy = x.copy()
+    gappy[:285, 0, 0] = gappy[290, 1, 1] = np.nan
+    plan = {"model": "auto", "start": 280, "refit_every": 10, "season": 4}
+    with pytest.warns(tenar.DataWarning, match="no value at all"):
+        result = tenar.backtest(gappy, **plan)
+        changed = tenar.backtest(np.concatenate((gappy[:292], gappy[292:] + 9)), **plan)
+    assert_array_equal(changed.forecasts[:13], result.forecasts[:13])
+    assert list(result.mse.index) == ["tenar", "snaive", "mean", "rw", "es"]
+    assert result.mse.idxmin() == "tenar"
+
+
+def test_bad_models(x):
+    for options, error, message in [
+        ({"model": "best"}, ValueError, "model must be"),
+        ({"model": tenar.fit(x)}, TypeError, "function from a series"),
+        ({"model": len}, TypeError, "must return a tenar.Forecaster"),
+        ({"model": "auto", "ridge": 1}, ValueError, "ridge does not apply"),
+    ]:
+        with pytest.raises(error, match=message):
+            tenar.backtest(x, **options)

@@ -2,27 +2,32 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from tenar import _checks
+from tenar._auto.model import auto
 from tenar._data.labelled import IMPUTE_ADVICE, LabelledSeries
+from tenar._data.seasons import Season, checked_season
 from tenar._data.source import Source, require_finite
 from tenar._estimators.driver import check_model
 from tenar._evaluation import baselines as simple
+from tenar._evaluation.any_model import Builder, roll_model
 from tenar._evaluation.plan import Plan
 from tenar._evaluation.rescaled import Rescaled
 from tenar._evaluation.rolling import roll
+from tenar._evaluation.scores import Record, scorable
+from tenar._inference.accuracy import diebold_mariano
 from tenar._jobs import check_executor, progress_bar, run_jobs
+from tenar._results.fitting import fit
 from tenar._solver.options import InfeasibleError, Options
 from tenar._threads import Workers
-from tenar._types import BASELINES, Array, Data, DataLike, Exog, RanksLike
+from tenar._types import ALL_BASELINES, BASELINES, Array, Data, DataLike, Exog, RanksLike
 from tenar._warnings import ConvergenceWarning, warn
 from tenar.transforms import Detrend
 from tenar.transforms._chain import Chain
@@ -55,6 +60,7 @@ class Backtest:
     losses: pd.DataFrame
     horizon: int
     _counts: Array  # of the cells seen at each time
+    _record: Record | None = None
 
     @property
     def mse(self) -> pd.Series:
@@ -71,7 +77,7 @@ class Backtest:
 
         losses = self.losses[self._counts > 0]
         rows = [
-            _diebold_mariano((losses["tenar"] - losses[name]).to_numpy(), self.horizon)
+            diebold_mariano((losses["tenar"] - losses[name]).to_numpy(), self.horizon)
             for name in losses.columns[1:]
         ]
         return pd.DataFrame(rows, losses.columns[1:], ["statistic", "pvalue"])
@@ -80,11 +86,28 @@ class Backtest:
         """Return `mse` and `diebold_mariano` side by side."""
         return self.mse.to_frame().join(self.diebold_mariano).rename_axis("model")
 
+    def scores(self, by: Literal["step", "cell"] | None = None) -> pd.DataFrame:
+        """Return each forecaster's errors over all steps up to the horizon, or by step or cell.
+
+        The columns are the root mean squared and the mean absolute error; the same with each cell
+        scaled by its seasonal changes before the first origin (`rmsse` and `mase`); and, if
+        intervals were made, their `coverage`. The seasonal naive forecast, "snaive", is included.
+        """
+        if self._record is None:
+            raise ValueError("this backtest was made by a release that kept only its last step")
+        return self._record.scores(
+            None if by is None else _checks.choice("by", by, ("step", "cell"))
+        )
+
     def __repr__(self) -> str:
         title = (
             f"{len(self.losses)} forecasts at horizon {self.horizon}, with Diebold-Mariano tests"
         )
-        return f"{title}\n\n{self.table().to_string(na_rep='', float_format='{:.6g}'.format)}"
+        parts = [title, self.table().to_string(na_rep="", float_format="{:.6g}".format)]
+        if self._record is not None and self._record.bounds is not None:
+            scores = self.scores().to_string(na_rep="", float_format="{:.4g}".format)
+            parts += ["Over all steps up to the horizon", scores]
+        return "\n\n".join(parts)
 
 
 def backtest(
@@ -103,6 +126,9 @@ def backtest(
     n_threads: int | None = None,
     executor: Executor | None = None,
     progress: bool = True,
+    model: Literal["auto"] | Builder | None = None,
+    season: Season = "auto",
+    alpha: float | None = None,
     **options: Any,
 ) -> Backtest:
     """Forecast each time from `start` on, using only the data `horizon` or more steps before it.
@@ -129,19 +155,33 @@ def backtest(
     baselines : sequence of str
         Any of "iar" (an AR for each cell) and "var", with the model's lags, regressors and
         transforms;
-        "mean", of the window; "rw", the last value; "es", the last smoothed value.
+        "mean", of the window; "rw", the last value; "es", the last smoothed value; "snaive", the
+        last season. With `model`, the default is "snaive", "mean", "rw" and "es".
     executor : concurrent.futures.Executor, optional
         Where to run stretches of origins. The result is the same without one.
     progress : bool
         Whether a long run shows a bar, on a terminal or in a notebook.
+    model : "auto" or function, optional
+        In place of `ranks` and `options`: `tenar.auto`, or a function from a series to any
+        `Forecaster`. If there is `exog`, the function also gets those rows, as ``exog=``.
+    season : "auto", int, sequence of int or None
+        As for `tenar.auto`. It also sets the seasonal naive baseline and the scaled errors.
+    alpha : float, optional
+        The level of the intervals whose coverage is scored. With `model` the default is 0.05.
+        Otherwise there are none unless it is given, since each refit is then a whole fit.
     intercept, exog, n_threads, **options
         As for `tenar.fit`. The rows of `exog` are taken as known in advance. A transform learns
         at each refit, from that refit's times alone.
     """
     settings, executor = Options.checked(ranks, **options), check_executor(executor)
+    season, alpha = checked_season(season), None if alpha is None else _checks.level(alpha)
+    if model is not None:
+        _check_model_alone(model, settings, detrend, intercept, options)
+        baselines = ("snaive", "mean", "rw", "es") if baselines is BASELINES else baselines
+        settings = replace(settings, missing="impute")
     names = [baselines] if isinstance(baselines, str) else baselines or ()
     chosen = tuple(
-        dict.fromkeys(_checks.choice("each baseline", name, BASELINES) for name in names)
+        dict.fromkeys(_checks.choice("each baseline", name, ALL_BASELINES) for name in names)
     )
     if detrend is not None and _checks.number("detrend", detrend, 1) == 1:
         raise ValueError("detrend must be a span above 1; a span of 1 leaves nothing to fit")
@@ -150,7 +190,40 @@ def backtest(
     with Workers(n_threads) as workers:
         series = LabelledSeries.of(data, intercept, exog)
         plan = Plan.checked(series, start, horizon, window, refit_every, warm_start)
-        return run_backtest(series, settings, plan, workers, detrend, chosen, executor, progress)
+        if model == "auto":
+            given = {"season": season, "n_threads": 1 if executor else n_threads}
+            model = partial(auto, horizon=plan.horizon, seed=settings.seed, progress=False, **given)
+        elif model is None and alpha is not None:
+            if detrend is not None:
+                options["transform"] = Detrend(detrend)
+            model = partial(fit, ranks=ranks, intercept=intercept, n_threads=n_threads, **options)
+        contest = Contest(detrend, chosen, season, model, alpha or 0.05)
+        return run_backtest(series, settings, plan, workers, contest, executor, progress)
+
+
+def _check_model_alone(
+    model: Any, settings: Options, detrend: float | None, intercept: bool, options: dict[str, Any]
+) -> None:
+    if not (callable(model) or (isinstance(model, str) and model == "auto")):
+        error = ValueError if isinstance(model, str) else TypeError
+        raise error(
+            'model must be "auto", or a function from a series to a Forecaster, such as '
+            f"lambda x: tenar.select(x).fit; got {model!r:.60}"
+        )
+    given = {"ranks": settings.ranks != (1,), "detrend": detrend, "intercept": not intercept}
+    for name in [*(n for n in options if n not in ("seed", "missing")), *filter(given.get, given)]:
+        raise ValueError(f"{name} does not apply when model is given, which makes its own choices")
+
+
+@dataclass(frozen=True)
+class Contest:
+    """What a backtest compares, besides or in place of the fit that its options describe."""
+
+    detrend: float | None = None
+    baselines: tuple[str, ...] = ()
+    season: Any = "auto"
+    builder: Builder | None = None
+    alpha: float = 0.05
 
 
 def run_backtest(
@@ -158,47 +231,57 @@ def run_backtest(
     options: Options,
     plan: Plan,
     workers: Workers,
-    detrend: float | None = None,
-    baselines: tuple[str, ...] = (),
+    contest: Contest,
     executor: Executor | None = None,
     progress: bool = True,
 ) -> Backtest:
-    import pandas as pd
-
     options = options.aligned(series.labels)
+    if contest.builder is None:
+        _check_first_window(series, options, plan)
     rows = _checked_rows(series, options, plan, workers)
     series = replace(series, source=Source(rows.reshape(len(rows), *series.labels.shape)))
-    chain = Chain(() if detrend is None else (Detrend(detrend),))
+    chain = Chain(() if contest.detrend is None else (Detrend(contest.detrend),))
     if options.transform:
         first = plan.training(plan.origins.start)
         given = Chain(options.transform).moved(first.start).transforms
         chain = transform_series(series.during(first), given, workers)[1].chain.moved(-first.start)
-    scaled = Rescaled.of(series, chain, plan)
-    if options.transform and not _is_settled(options, plan, rows):
+    scaled, bounds = Rescaled.of(series, chain, plan), None
+    if contest.builder is not None:
+        rolled = roll_model(contest.builder, series, plan, contest.alpha, executor, progress)
+        paths, bounds = rolled[0], rolled[1:]
+    elif options.transform and not _is_settled(options, plan, rows):
         paths = _model_forecasts(series, options, plan, workers, executor, progress)
     else:
         plain = replace(options, transform=())
         paths = scaled.undo(
             _model_forecasts(scaled.series, plain, scaled.plan, workers, executor, progress)
         )
-    forecasts = {"tenar": paths[-1]}
-    for name in baselines:
-        forecasts[name] = simple.forecast(name, rows, plan, scaled, options)[-1].copy()
+    record = Record(rows, series.labels, plan, contest.season, {"tenar": paths}, bounds)
+    for name in contest.baselines:
+        record.paths[name] = (
+            simple.seasonal_naive(rows, plan, record.period)
+            if name == "snaive"
+            else simple.forecast(name, rows, plan, scaled, options)
+        )
+    return _last_step(record)
 
-    actual, labels = rows[plan.targets], series.labels.during(plan.targets)
-    seen = ~np.isnan(actual)
+
+def _last_step(record: Record) -> Backtest:
+    import pandas as pd
+
+    targets = record.plan.targets
+    forecasts = {name: paths[-1].copy() for name, paths in record.paths.items()}
+    actual, labels = record.rows[targets], record.labels.during(targets)
+    seen = scorable(actual, forecasts["tenar"])
     counts = seen.sum(axis=1)
     losses = {
         name: np.square(values - actual).sum(axis=1, where=seen) / np.maximum(counts, 1)
         for name, values in forecasts.items()
     }
-    times = (
-        pd.RangeIndex(plan.targets.start, plan.targets.stop) if labels.time is None else labels.time
-    )
+    times = pd.RangeIndex(targets.start, targets.stop) if labels.time is None else labels.time
     wrapped = {name: labels.wrap(values) for name, values in forecasts.items()}
-    return Backtest(
-        wrapped.pop("tenar"), wrapped, pd.DataFrame(losses, times), plan.horizon, counts
-    )
+    table = pd.DataFrame(losses, times)
+    return Backtest(wrapped.pop("tenar"), wrapped, table, record.plan.horizon, counts, record)
 
 
 def _is_settled(options: Options, plan: Plan, rows: Array) -> bool:
@@ -208,9 +291,7 @@ def _is_settled(options: Options, plan: Plan, rows: Array) -> bool:
     return not (learns or restarts or np.isnan(rows).any())
 
 
-def _checked_rows(series: LabelledSeries, options: Options, plan: Plan, workers: Workers) -> Array:
-    source = series.require_source("a backtest")
-    _checks.room_for("a backtest", 6.0 * source.length * source.cells, "test a shorter series")
+def _check_first_window(series: LabelledSeries, options: Options, plan: Plan) -> None:
     try:
         first = plan.training(plan.origins.start)
         lost = min(Chain(options.transform).dropped, first.stop - first.start)
@@ -219,6 +300,12 @@ def _checked_rows(series: LabelledSeries, options: Options, plan: Plan, workers:
         raise InfeasibleError(
             f"at the first origin, {error}. Move start later, or widen window"
         ) from None
+
+
+def _checked_rows(series: LabelledSeries, options: Options, plan: Plan, workers: Workers) -> Array:
+    source = series.require_source("a backtest")
+    size = 6.0 * source.length + 4.0 * plan.horizon * len(plan.origins)
+    _checks.room_for("a backtest", size * source.cells, "test a shorter series")
     rows = source.rows(0, source.length)
     if np.isnan(rows[plan.targets]).all() and options.missing == "impute":
         raise ValueError("every value from start on is missing, so there is nothing to score")
@@ -259,25 +346,3 @@ def _model_forecasts(
             ConvergenceWarning,
         )
     return np.concatenate([values for values, _ in parts], axis=1)
-
-
-def _diebold_mariano(differences: Array, horizon: int) -> tuple[float, float]:
-    """Return the statistic, with Harvey, Leybourne and Newbold's correction, and its p-value."""
-    from scipy.special import stdtr
-
-    count = len(differences)
-    if count <= 2 * horizon or np.isnan(differences).any():
-        return math.nan, math.nan
-    differences = differences / (np.abs(differences).max() or 1)
-    centred = differences - differences.mean()
-    covariances = (
-        np.array([centred[lag:] @ centred[: count - lag] for lag in range(horizon)]) / count
-    )
-    variance = 2 * covariances.sum() - covariances[0]
-    if variance <= 0:  # Bartlett's weights cannot give a negative sum
-        variance = 2 * covariances @ (1 - np.arange(horizon) / horizon) - covariances[0]
-    if variance <= 0:
-        return (math.copysign(math.inf, differences[0]), 0.0) if differences.any() else (0.0, 1.0)
-    correction = count + 1 - 2 * horizon + horizon * (horizon - 1) / count
-    statistic = float(differences.mean() * math.sqrt(correction / variance))
-    return statistic, float(2 * stdtr(count - 1, -abs(statistic)))

@@ -15,6 +15,7 @@ from tenar._solver.options import Options
 from tenar._types import Array
 from tenar._warnings import DataWarning, warn
 from tenar.transforms import Detrend
+from tenar.transforms._base import last_period
 
 #: The span of the "es" baseline where there is no detrending to set it. It is the paper's.
 SPAN = 63
@@ -33,6 +34,17 @@ def forecast(name: str, rows: Array, plan: Plan, scaled: Rescaled, options: Opti
             smooth(level, 1 if name == "rw" else 2 / (next(spans, SPAN) + 1))
         level = np.nan_to_num(level[plan.origins.start - 1 :])
     return np.broadcast_to(level, (plan.horizon, *level.shape))
+
+
+def seasonal_naive(rows: Array, plan: Plan, period: int) -> Array:
+    """Repeat the last period, with each missing value taken from the latest period that has it."""
+    known = rows[: plan.origins.stop - 1]
+    if np.isnan(known).any():
+        known = known.copy()
+        smooth(known, 1, period)
+        smooth(known, 1)
+        known = np.nan_to_num(known)
+    return last_period(known, np.array(plan.origins), period, plan.horizon)
 
 
 def _autoregression(name: str, scaled: Rescaled, options: Options) -> Array:

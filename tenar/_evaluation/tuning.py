@@ -15,7 +15,7 @@ from tenar._data.moments import Moments
 from tenar._estimators.driver import estimate_model
 from tenar._estimators.methods import find_solution
 from tenar._estimators.solution import Solution
-from tenar._evaluation.backtest import run_backtest
+from tenar._evaluation.backtest import Contest, run_backtest
 from tenar._evaluation.plan import Plan
 from tenar._evaluation.selection import Selection
 from tenar._results.fitting import fit_series
@@ -139,7 +139,7 @@ def _by_backtest(
         plan, errors = Plan.checked(series, *schedule, True), []
         for trial in trials:
             try:
-                errors.append(run_backtest(series, trial, plan, workers).mse["tenar"])
+                errors.append(run_backtest(series, trial, plan, workers, Contest()).mse["tenar"])
             except InfeasibleError:
                 # Data too short for the plain fit may still serve the penalised ones.
                 if trial.penalised or not any(strengths):
