@@ -82,10 +82,10 @@ def get_include() -> str:
 
 
 def __getattr__(name: str) -> Any:
-    # These need pandas, xarray or matplotlib, which are imported only on first use.
+    # These need pandas, xarray, matplotlib or sktime, which are imported only on first use.
     if name in ("from_long", "read_csv", "read_french"):
         return getattr(importlib.import_module("tenar._readers"), name)
-    if name in ("plot", "cython_api"):
+    if name in ("plot", "sktime", "cython_api"):
         return importlib.import_module(f"tenar.{name}")
     raise AttributeError(f"module 'tenar' has no attribute {name!r}")
 
