@@ -128,7 +128,7 @@ def natural_period(index: pd.Index) -> int | None:
         counts = dates.tz_localize(None).normalize().value_counts()
         return int(counts.median()) if len(counts) > 4 else round(1 / days)
     if days < 1.1:
-        return int(dates.dayofweek.nunique())
+        return int(dates.day_of_week.nunique())
     return max(round(365.25 / days), 1) if days > 6 else None
 
 

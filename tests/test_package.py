@@ -50,7 +50,12 @@ def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch):
 
 def test_the_api_page_lists_every_public_name():
     page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    members = [name for kind in (tenar.Fit, tenar.TenAR) for name in vars(kind) if name[0] != "_"]
+    members = [
+        name
+        for kind in (tenar.Fit, tenar.AutoFit, tenar.TenAR)
+        for name in vars(kind)
+        if name[0] != "_"
+    ]
     names = [
         *tenar.__all__,
         *tenar.tensor.__all__,

@@ -99,7 +99,8 @@ def _unseasonal() -> list[Candidate]:
 def simple(seasons: tuple[int, ...]) -> list[Candidate]:
     """Return the candidates for a short series."""
     new = partial(Candidate, terms="none")
-    candidates = [new(centred=True), new(level=0.3), new(level=1), new(level=1, centred=True)]
+    candidates = [new(level=level) for level in (0.1, 0.3, 1)]
+    candidates += [new(centred=True), new(level=1, centred=True)]
     for season in seasons[:1]:
         candidates += [new(seasonal=weight, season=season) for weight in (0.5, 1)]
     return candidates

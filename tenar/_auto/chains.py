@@ -39,7 +39,7 @@ def transformed(
         if weight:
             smoother = Smooth(weight, lag)._learnt(Source(rows[:known]), workers)
             if candidate.pattern:  # the early seasons are no better a guide than the pattern
-                smoother = replace(smoother, start=np.mean(smoother.start, axis=0))
+                smoother = replace(smoother, start=np.asarray(smoother.start).mean(axis=0))
             rows = apply(smoother, rows)
     mean = rows[:known].mean(axis=0) * candidate.centred
     scales = _scales(rows[:known] - mean, size)

@@ -79,6 +79,6 @@ def damped(estimate: Estimate, workers: Workers) -> Estimate:
         return estimate
     assert isinstance(design, WeightedDesign)
     solution = replace(estimate.solution, terms=terms.damped(1 / excess))
-    squares = design.weights @ squared_sizes(design, solution, workers) * design.factor
+    squares = float(design.weights @ squared_sizes(design, solution, workers)) * design.factor
     objective = log_mean_square(design) + math.log(max(squares, 1e-13))
     return replace(estimate, solution=replace(solution, objective=objective))

@@ -24,7 +24,7 @@ class Spread:
     floors: Array  # added to a forecast under the root; NaN for data with a sign
     growth: float
     errors: Array  # z, of shape (steps, origins, cells); NaN where there is none
-    inflation: float  # since the errors chose the model, and come from a short stretch
+    count: int  # of the times validated
 
     @classmethod
     def of(cls, validation: Validation, forecasts: Array, season: int) -> Spread:
@@ -37,12 +37,14 @@ class Spread:
         errors /= np.arange(1, len(errors) + 1)[:, None, None] ** growth
         scales = _scales(_rms(errors), changes(seen, season, floors))
         errors /= np.where(scales > 0, scales, np.nan)
-        return cls(scales, floors, growth, errors, 1 + validation.steps / count / 2)
+        return cls(scales, floors, growth, errors, count)
 
     def widths(self, forecasts: Array, unseen: Indices) -> Array:
         """Return the size of the errors that z multiplies. Cells have been `unseen` so long."""
         ahead = np.arange(1, len(forecasts) + 1)[:, None] + unseen
-        return self.inflation * self.scales * ahead**self.growth * _roots(forecasts, self.floors)
+        # The errors chose the model, and a short stretch holds few independent ones at far steps.
+        inflation = 1 + (2 + np.minimum(ahead, len(self.errors)) / 2) / self.count
+        return inflation * self.scales * ahead**self.growth * _roots(forecasts, self.floors)
 
     @cached_property
     def _sizes(self) -> Array:
@@ -64,7 +66,7 @@ class Spread:
         """Return z in the shape (count, steps, cells), correlated as the validation errors were."""
         from scipy.special import erfc
 
-        block, normals = len(self.errors), []
+        block, normals = len(self.errors), list[Array]()
         for start in range(0, steps, block):
             fresh = self._normals(count, rng)
             if start:

@@ -36,7 +36,7 @@ def pack(ensemble: Ensemble) -> dict[str, Any]:
         "candidates": [asdict(candidate) for candidate in choice.candidates],
         "score": choice.score,
         "growth": spread.growth,
-        "inflation": spread.inflation,
+        "validated": spread.count,
     }
     arrays |= {
         "meta": np.frombuffer(json.dumps(meta).encode(), np.uint8),
@@ -68,7 +68,7 @@ def unpack(arrays: Mapping[str, Any]) -> Ensemble:
         read("floors", source.cells, finite=False),
         meta["growth"],
         read("errors", *arrays["errors"].shape[:2], source.cells, finite=False),
-        meta["inflation"],
+        meta["validated"],
     )
     members, filled = [], arrays["filled"]
     for i in range(len(choice.chosen)):

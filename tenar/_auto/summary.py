@@ -1,6 +1,7 @@
 """What `AutoFit.summary` says."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from tenar._auto.ensemble import Ensemble
 from tenar._auto.validation import fitted_times
 from tenar._cells import cell_names
 from tenar._results.report import Report, Section
-from tenar._types import Mask
 
 
 def summarise(ensemble: Ensemble) -> Report:
@@ -67,7 +67,7 @@ def _remarks(ensemble: Ensemble) -> Iterator[str]:
     absent = np.isnan(ensemble.rows)
     seen = ~absent.all(axis=0)
     if count := absent[:, seen].sum():
-        yield f"{count:,} missing values were filled from their cells' levels and seasons"
+        yield f"gaps were filled from each cell's level and season ({count:,} in all)"
     if (ended := absent[-1] & seen).any():
         yield f"the latest values are missing for {_named(ensemble, ended)}, so intervals are wider"
     if (constant := ensemble.still & seen).any():
@@ -76,7 +76,7 @@ def _remarks(ensemble: Ensemble) -> Iterator[str]:
         yield "the regressors did not help, or the series is too short for them, so none is used"
 
 
-def _named(ensemble: Ensemble, cells: Mask) -> str:
+def _named(ensemble: Ensemble, cells: Any) -> str:
     names, places = cell_names(ensemble.series.labels.coords), np.flatnonzero(cells)
     listed = "; ".join(names[i] for i in places[:3])
     return listed if len(places) <= 3 else f"{len(places):,} cells ({listed}; ...)"

@@ -49,4 +49,4 @@ def _report(kind: str, message: object) -> None:
 
     value = r"""(?:("[^"]*"|'[^']*'|True|False|\d+(?![-\d]))|(?=[\s,.;)]|$))"""
     line = re.sub(rf"\b({'|'.join(OPTION_NAMES)})={value}", flag, " ".join(str(message).split()))
-    print(f"tenar: {kind}: {line}", file=sys.stderr)
+    print(f"tenar: {kind}: {line.replace('tenar.auto', 'tenar auto')}", file=sys.stderr)

@@ -8,9 +8,11 @@ from typing import Any
 import tenar
 from tenar._cli import inputs, output
 from tenar._cli.demo import demo
-from tenar._cli.parser import FIT_OPTIONS, TABLE_OPTIONS
+from tenar._cli.parser import DEFAULT_BASELINES, FIT_OPTIONS, TABLE_OPTIONS
 
-__all__ = ["backtest", "demo", "fit", "forecast", "select"]
+__all__ = ["auto", "backtest", "demo", "fit", "forecast", "select"]
+
+AUTO_OPTIONS = ("season", "n_threads", "seed")
 
 
 def fit(options: Namespace) -> None:
@@ -46,21 +48,37 @@ def select(options: Namespace) -> None:
         output.save_plot(tenar.plot.selection(result), options.plot)
 
 
+def auto(options: Namespace) -> None:
+    exog = _begin(options)
+    if inputs.is_saved_fit(options.file):
+        model = _saved(options)
+    else:
+        data, settings = inputs.read_gappy(options), inputs.given(options, AUTO_OPTIONS)
+        model = tenar.auto(data, options.steps, exog=exog, **settings)
+    _forecast(model, options, exog)
+
+
 def forecast(options: Namespace) -> None:
     exog = _begin(options)
-    model, steps = _model(options, exog), options.steps
+    _forecast(_model(options, exog), options, exog)
+
+
+def _forecast(model: tenar.Fit | tenar.AutoFit, options: Namespace, exog: Any) -> None:
+    automatic = isinstance(model, tenar.AutoFit)
     future = {
         "exog": exog,
-        "history": inputs.read_history(options),
+        "history": inputs.read_history(options, automatic),
         "times": inputs.read_times(options),
     }
-    table = model.forecast_table(steps, options.alpha, **future)
+    table = model.forecast_table(options.steps, options.alpha, **future)
     if model.times is not None:
         table.isetitem(0, output.written_times(model.times, table.iloc[:, 0]))
     title = f"Forecasts with {100 * (1 - options.alpha):g}% intervals"
-    title += f", by {model.method.upper()} with " + (
-        f"terms {list(model.terms)}" if model.terms else f"ranks {model.ranks}"
-    )
+    if isinstance(model, tenar.AutoFit):
+        title = f"{model.summary()}\n\n{title}"
+    else:
+        terms = f"terms {list(model.terms)}" if model.terms else f"ranks {model.ranks}"
+        title += f", by {model.method.upper()} with {terms}"
     _save(model, options)
     output.emit(
         options,
@@ -70,18 +88,24 @@ def forecast(options: Namespace) -> None:
         "forecasts",
     )
     if options.plot:
-        output.save_plot(tenar.plot.forecast(model, steps, options.alpha, **future), options.plot)
+        axes = tenar.plot.forecast(model, options.steps, options.alpha, **future)
+        output.save_plot(axes, options.plot)
 
 
 def backtest(options: Namespace) -> None:
     settings = inputs.model_options(options, _begin(options))
-    plan = inputs.given(
-        options, ("ranks", "horizon", "window", "refit_every", "warm_start", "detrend", "baselines")
-    )
-    data = inputs.read_series(options)
-    result = tenar.backtest(data, start=inputs.as_time(options.start, data), **plan, **settings)
+    names = ("ranks", "horizon", "window", "refit_every", "warm_start", "detrend", "alpha")
+    settings |= inputs.given(options, (*names, "model", "season"))
+    if options.baselines is not DEFAULT_BASELINES:
+        settings["baselines"] = options.baselines
+    data = inputs.read_gappy(options) if options.model else inputs.read_series(options)
+    result = tenar.backtest(data, start=inputs.as_time(options.start, data), **settings)
     facts = {"horizon": result.horizon, "forecasts": len(result.losses)}
-    output.emit(options, lambda: str(result), lambda: result.table().reset_index(), facts, "models")
+    table, text = result.table(), str(result)
+    if options.by:
+        table = result.scores(None if options.by == "model" else options.by)
+        text = table.to_string(na_rep="", float_format="{:.4g}".format)
+    output.emit(options, lambda: text, table.reset_index, facts, "models")
     if options.plot:
         output.save_plot(tenar.plot.backtest(result), options.plot)
 
@@ -93,17 +117,22 @@ def _begin(options: Namespace) -> Any:
     return inputs.read_exog(options)
 
 
+def _saved(options: Namespace) -> Any:
+    reading = (
+        () if getattr(options, "history", None) else (*TABLE_OPTIONS, "section", "first", "last")
+    )
+    fixed = (*reading, *FIT_OPTIONS, "ranks", "trend", "seasonal", "season")
+    inputs.refuse_unused(options, fixed, "a saved fit")
+    model = tenar.load(options.file)
+    if options.command == "fit" and isinstance(model, tenar.AutoFit):
+        raise ValueError(f"{options.file} holds an automatic model; open it with tenar auto")
+    return model
+
+
 def _model(options: Namespace, exog: Any) -> tenar.Fit:
     """Load the fit, or fit it, choosing whatever was given as auto."""
     if inputs.is_saved_fit(options.file):
-        reading = (
-            ()
-            if getattr(options, "history", None)
-            else (*TABLE_OPTIONS, "section", "first", "last")
-        )
-        fixed = (*reading, *FIT_OPTIONS, "ranks", "trend", "seasonal")
-        inputs.refuse_unused(options, fixed, "a saved fit")
-        return tenar.load(options.file)
+        return _saved(options)
     data, settings = inputs.read_series(options), inputs.model_options(options, exog)
     ranks = 1 if options.ranks is None else options.ranks
     automatic = [name for name in ("mode_ranks", "ridge", "lasso") if settings.get(name) == "auto"]
@@ -123,11 +152,15 @@ def _model(options: Namespace, exog: Any) -> tenar.Fit:
     return model or tenar.fit(data, ranks, **settings)
 
 
-def _save(model: tenar.Fit, options: Namespace) -> None:
+def _save(model: tenar.Forecaster, options: Namespace) -> None:
     if options.save:
         model.save(options.save)
 
 
-def _facts(model: tenar.Fit) -> dict[str, Any]:
+def _facts(model: tenar.Fit | tenar.AutoFit) -> dict[str, Any]:
+    if isinstance(model, tenar.AutoFit):
+        members = model.table.query("weight > 0").to_dict("records")
+        facts = {"shape": model.shape, "seasons": model.seasons, "score": model.score}
+        return {"method": "auto", **facts, "members": members}
     names = ("method", "shape", "ranks", "mode_ranks", "ridge", "nobs", "objective", "converged")
     return {name: getattr(model, name) for name in names}

@@ -12,6 +12,7 @@ import tenar
 from tenar._cli.parser import FIT_OPTIONS, TABLE_OPTIONS
 from tenar._cli.terms import read_term
 from tenar._types import Data
+from tenar._warnings import warn
 
 NETCDF = (".nc", ".nc4", ".cdf", ".netcdf")
 
@@ -46,7 +47,8 @@ def is_saved_fit(path: str) -> bool:
         return path.lower().endswith(".npz") or "meta.npy" in archive.namelist()
 
 
-def read_series(options: Namespace) -> Data:
+def read_series(options: Namespace, **defaults: Any) -> Data:
+    """Read the file. `defaults` are for `read_csv`, where no flag says otherwise."""
     path, suffix = options.file, Path(options.file).suffix.lower()
     os.stat(path)
     reading = given(options, TABLE_OPTIONS)
@@ -67,16 +69,29 @@ def read_series(options: Namespace) -> Data:
         refuse_unused(options, TABLE_OPTIONS, "a file from French's library")
         data = tenar.read_french(path, options.section)
     else:
-        data = tenar.read_csv(path, **reading)
+        data = tenar.read_csv(path, **defaults | reading)
     return _between(data, options.first, options.last)
 
 
-def read_history(options: Namespace) -> Data | None:
+def read_gappy(options: Namespace) -> Data:
+    """Read the file, and take any rows that it lacks as missing."""
+    data = read_series(options, fill_value=np.nan)
+    if options.fill_value is None and (count := int(np.isnan(data).sum())):
+        warn(
+            f"{count:,} of {data.size:,} values are absent or empty, and are read as missing; if "
+            "an absent row means zero, pass fill_value=0",
+            tenar.DataWarning,
+        )
+    return data
+
+
+def read_history(options: Namespace, gappy: bool) -> Data | None:
     """Read newer data. The flags that describe a file apply to it too."""
     if options.history is None:
         return None
     ends = {} if is_saved_fit(options.file) else {"first": None, "last": None}
-    return read_series(Namespace(**{**vars(options), **ends, "file": options.history}))
+    read = read_gappy if gappy else read_series
+    return read(Namespace(**{**vars(options), **ends, "file": options.history}))
 
 
 def read_times(options: Namespace) -> list[Any] | None:

@@ -6,7 +6,17 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 import tenar
-from tenar._types import BASELINES, COV_TYPES, CRITERIA, ENGINES, LOSSES, METHODS, MISSING, SEARCHES
+from tenar._types import (
+    ALL_BASELINES,
+    BASELINES,
+    COV_TYPES,
+    CRITERIA,
+    ENGINES,
+    LOSSES,
+    METHODS,
+    MISSING,
+    SEARCHES,
+)
 
 #: Options of `read_csv`, and of `fit`, that pass through under the same name.
 TABLE_OPTIONS = (
@@ -25,7 +35,16 @@ FIT_OPTIONS = tuple(
     for name in inspect.signature(tenar.fit).parameters
     if name not in ("data", "ranks", "init", "exog")
 )
-OPTION_NAMES = (*TABLE_OPTIONS, *FIT_OPTIONS, "section", "search", "cov_type", "exog", "horizon")
+OPTION_NAMES = (
+    *TABLE_OPTIONS,
+    *FIT_OPTIONS,
+    "section",
+    "search",
+    "cov_type",
+    "exog",
+    "horizon",
+    "season",
+)
 
 TRANSFORMS = (
     "log[:SHIFT], sqrt, boxcox[:POWER], difference[:LAG], detrend:SPAN, smooth:WEIGHT[:LAG], "
@@ -37,7 +56,14 @@ TERMS = (
     "also be a .npy or CSV file with a matrix: known if of numbers, a mask if of true and false"
 )
 
+EXOG = "a table of regressors by time, with any times to forecast"
+
+DEFAULT_BASELINES = list(BASELINES)
+
 EXAMPLES = {
+    "auto": """\
+  tenar auto trips.csv --steps 14 --plot forecast.png
+  tenar auto sales.xlsx --steps 12 --season 12 --output forecast.csv --save sales.npz""",
     "fit": """\
   tenar fit trips.csv --ranks 1:2,7:1 --method mle --save trips.npz
   tenar fit 32_Portfolios_ME_BEME_OP_2x4x4.csv --last 2018-12 --plot coefficients.png
@@ -50,6 +76,7 @@ EXAMPLES = {
   tenar forecast trips.npz --steps 7 --alpha 0.2 --format csv --output forecast.csv""",
     "backtest": """\
   tenar backtest trips.csv --ranks 1,1 --start 2018-01-01 --detrend 63
+  tenar backtest trips.csv --model auto --horizon 7 --refit-every 28 --by step
   tenar backtest series.nc --horizon 3 --window 120 --baselines var rw""",
 }
 
@@ -117,10 +144,19 @@ def build_parser() -> argparse.ArgumentParser:
             epilog=f"examples:\n{EXAMPLES[name]}",
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
-        _add_input(sub, takes_saved=name in ("fit", "forecast"))
-        _add_model(sub, name)
+        _add_input(sub, takes_saved=name in ("auto", "fit", "forecast"))
+        if name != "auto":
+            _add_model(sub, name)
         _add_output(sub, name)
         return sub
+
+    auto = command("auto", "choose models automatically, and forecast with intervals")
+    _add_future(auto)
+    _add_season(auto)
+    add = auto.add_argument
+    add("--exog", metavar="FILE", help=EXOG)
+    add("--n-threads", type=int, metavar="N")
+    add("--seed", type=int, metavar="N")
 
     add = command("fit", "fit a model and print its summary").add_argument
     add("--cov-type", choices=COV_TYPES, help="the kind of standard error")
@@ -132,21 +168,40 @@ def build_parser() -> argparse.ArgumentParser:
     add("--criterion", choices=CRITERIA, default="ic1")
     add("--search", choices=SEARCHES, default="separate")
 
-    add = command("forecast", "forecast with intervals").add_argument
-    add("--steps", type=int, default=1, metavar="N", help="how many times ahead (default 1)")
-    add("--alpha", type=float, default=0.05, help="0.05, the default, gives 95%% intervals")
-    add("--history", metavar="FILE", help="newer data to forecast from, without a refit")
-    add("--times", nargs="+", metavar="TIME", help="the future times, one for each step")
+    _add_future(command("forecast", "forecast with intervals"))
 
-    add = command("backtest", "compare out-of-sample forecasts with baselines").add_argument
+    backtest = command("backtest", "compare out-of-sample forecasts with baselines")
+    _add_season(backtest)
+    add = backtest.add_argument
+    add("--model", choices=("auto",), help="test tenar auto, in place of one fit")
+    add("--alpha", type=float, help="also score intervals: 0.05 for 95%%")
+    add("--by", choices=("model", "step", "cell"), help="score all steps up to the horizon")
     add("--start", metavar="TIME", help="the first time forecast: a date, or a position from 0")
     add("--horizon", type=int, default=1, metavar="N", help="steps ahead (default 1)")
     add("--window", type=int, metavar="N", help="fit on the latest N times only")
     add("--refit-every", type=int, default=1, metavar="N")
     add("--no-warm-start", dest="warm_start", action="store_false", help="search at every refit")
     add("--detrend", type=float, metavar="SPAN", help="remove an exponentially smoothed trend")
-    add("--baselines", nargs="*", choices=BASELINES, default=list(BASELINES))
+    add("--baselines", nargs="*", choices=ALL_BASELINES, default=DEFAULT_BASELINES)
     return parser
+
+
+def _add_future(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--steps", type=int, default=1, metavar="N", help="how many times ahead (default 1)")
+    add("--alpha", type=float, default=0.05, help="0.05, the default, gives 95%% intervals")
+    add("--history", metavar="FILE", help="newer data to forecast from, without a refit")
+    add("--times", nargs="+", metavar="TIME", help="the future times, one for each step")
+
+
+def _add_season(parser: argparse.ArgumentParser) -> None:
+    periods = _reads("like 12, 24,168 or none", _periods, auto=True)
+    parser.add_argument("--season", type=periods, help="12, 24,168 or none; by default it is found")
+
+
+def _periods(text: str) -> int | tuple[int, ...]:
+    periods = () if text.lower() == "none" else tuple(map(int, text.split(",")))
+    return periods[0] if len(periods) == 1 else periods
 
 
 def _add_input(parser: argparse.ArgumentParser, takes_saved: bool) -> None:
@@ -187,7 +242,7 @@ def _add_model(parser: argparse.ArgumentParser, command: str) -> None:
         metavar="PERIOD",
         help="add dummies: a number, weekday, month or quarter",
     )
-    add("--exog", metavar="FILE", help="a table of regressors by time, with any times to forecast")
+    add("--exog", metavar="FILE", help=EXOG)
     add("--missing", choices=MISSING, help="what to do about missing values")
     add(
         "--mode-ranks",

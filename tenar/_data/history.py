@@ -52,6 +52,7 @@ def read_history(
 
     if regular:
         source, labels = with_absent_times(source, labels)
+    assert labels.time is not None
     start = _position(labels, ours)
     warn_of_gaps(labels.time[0 if start is None else max(len(ours.time) - start - 1, 0) :])
     if start is None and (seasonal or fitted.regressors.count_steps):

@@ -19,6 +19,11 @@ from tenar._threads import Workers
 from tenar._warnings import ConvergenceWarning, DataWarning, StabilityWarning, warn
 from tenar.transforms._series import Transformation, transform_series
 
+FORECAST_ADVICE = (
+    "use tenar.auto to forecast, or else remove a trend with transform='difference', or shrink "
+    "the fit with ridge="
+)
+
 
 def estimate_model(series: LabelledSeries, options: Options, workers: Workers) -> Estimate:
     """Fit checked data, without warnings."""
@@ -97,8 +102,14 @@ def warn_about(estimate: Estimate) -> None:
     if may_be_unstable(estimate.terms) and (radius := estimate.process.spectral_radius()) >= 1:
         warn(
             f"the fitted process is not causal (spectral radius {radius:.4f}), so its forecasts "
-            "do not settle; try transform='difference', or a Detrend",
+            f"do not settle; {FORECAST_ADVICE}",
             StabilityWarning,
+        )
+    elif estimate.terms.lags and not estimate.options.penalised and estimate.dof < design.nobs / 2:
+        warn(
+            f"the model is barely determined, with {design.nobs - estimate.dof:.0f} coefficients a "
+            f"cell for {design.nobs} times, so it will forecast badly; {FORECAST_ADVICE}",
+            DataWarning,
         )
 
 

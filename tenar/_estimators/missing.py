@@ -58,7 +58,8 @@ def find_missing(series: LabelledSeries) -> Mask | None:
         )
         if empty.size:
             raise ValueError(
-                f"data has no value at all for {labels.slices(mode, empty.tolist())}; drop it"
+                f"data has no value at all for {labels.slices(mode, empty.tolist())}; drop it, "
+                "or use tenar.auto, which forecasts the rest"
             )
     return absent if absent.any() else None
 

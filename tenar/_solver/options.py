@@ -229,6 +229,7 @@ class Options:
             raise InfeasibleError(
                 f"data is too short: for {reason}{what} there must be at least "
                 f"{self.order + regressors + need} observations, but there are {length}{other}"
+                "; tenar.auto forecasts short series"
             )
 
 

@@ -1,7 +1,7 @@
 """The values of options as JSON, and back."""
 
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ def encode(value: Any, arrays: dict[str, Any]) -> Any:
         name = next((n for n, array in arrays.items() if array is value), f"constant_{len(arrays)}")
         arrays[name] = value
         return {"array": name}
-    if isinstance(value, Transform | Term):
+    if is_dataclass(value):
         arguments = {f.name: encode(getattr(value, f.name), arrays) for f in fields(value)}
         return {"type": type(value).__name__.lower(), **arguments}
     return value.item() if isinstance(value, np.generic) else value
