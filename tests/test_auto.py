@@ -299,3 +299,34 @@ def test_real_series_beat_ets(data_dir):
         errors = [model.forecast(history=x[:t]) - x[t : t + steps] for t in origins]
         ratios = np.sqrt(np.square(errors).mean(axis=(0, 1))) / file["ets_rmse"]
         assert np.exp(np.log(ratios).mean()) < 0.92
+
+
+def test_regressors_do_not_stop_absent_dates_being_counted(sales):
+    holed, price = sales[:120].drop_isel(time=[100, 101, 102]), np.cos(np.arange(117.0))
+    with pytest.warns(tenar.DataWarning, match="skip 3 times"):
+        model = tenar.auto(holed, 3, exog=[price[:, None], tenar.trend()])
+    forecast = model.forecast(2, exog=[0.0, 0.0], times=["2020-01-01", "2020-04-01"])
+    assert_allclose(forecast, sales[[120, 123]], rtol=0.25)
+
+
+def test_a_late_starter_borrows_the_season_and_gets_a_wide_interval(model, sales):
+    young = sales[:120].copy()
+    young[:117, 0, 0] = np.nan
+    late = tenar.auto(young, 12)
+    assert_allclose(late.forecast()[:, 0, 0], sales[120:, 0, 0], rtol=0.25)
+    widths = [np.diff(m.forecast_interval(), axis=0)[0, :, 0, 0] for m in (late, model)]
+    assert (widths[0] > widths[1]).all()
+
+
+def test_a_wrong_entry_in_history_stays_in_its_cell(model, sales):
+    wrong = sales.copy()
+    wrong[-1, 0, 0] *= 1e4
+    assert_allclose(
+        model.forecast(history=wrong)[:, 1:], model.forecast(history=sales)[:, 1:], rtol=0.1
+    )
+
+
+def test_each_cell_that_is_never_negative_stays_so(rng):
+    x = np.column_stack((np.linspace(9, 0.1, 60) + rng.random(60) / 9, rng.standard_normal(60)))
+    lower = tenar.auto(x, 9).forecast_interval()[0]
+    assert lower[:, 0].min() == 0 > lower[:, 1].max()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -72,8 +73,14 @@ def _checked(series: LabelledSeries) -> LabelledSeries:
     source, labels = series.require_source("auto"), series.labels
     _checks.room_for("auto", 30.0 * source.length * source.cells, "use tenar.fit, which streams")
     source = Source(source.rows(0, source.length).reshape(source.length, *labels.shape).copy())
-    if series.regressors.values is None:
-        source, labels = with_absent_times(source, labels)
+    regressors, (longer, calendar) = series.regressors, with_absent_times(source, labels)
+    # Dummies for the weekdays that occur cannot stand for one that never does.
+    with suppress(ValueError):
+        if regressors.values is not None and calendar.time is not None and longer is not source:
+            places = calendar.time.get_indexer(labels.time)
+            values = regressors.spread(regressors.values, places, range(longer.length), calendar)
+            regressors = replace(regressors, values=values)
+        source, labels = longer, calendar
     if labels.time is not None:
         from tenar._calendar import warn_of_gaps
 
@@ -84,4 +91,4 @@ def _checked(series: LabelledSeries) -> LabelledSeries:
         raise ValueError(f"data is too short: auto needs at least 3 times; got {len(rows)}")
     if np.isnan(rows).all():
         raise ValueError("every value in data is missing, so there is nothing to forecast")
-    return LabelledSeries(labels, series.regressors, source)
+    return LabelledSeries(labels, regressors, source)

@@ -44,7 +44,7 @@ def transformed(
     mean = rows[:known].mean(axis=0) * candidate.centred
     scales = _scales(rows[:known] - mean, size)
     if candidate.terms == "full":
-        scales = _separable(scales.reshape(labels.shape))
+        scales = np.clip(_separable(scales.reshape(labels.shape)), scales / 5, scales * 5)
     rows = apply(Standardise(mean, scales), rows)
     return Transformed(Chain(tuple(transforms)), rows, tuple(tracks))
 

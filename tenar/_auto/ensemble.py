@@ -12,6 +12,7 @@ from tenar import _checks
 from tenar._auto import gaps
 from tenar._auto.search import Choice
 from tenar._auto.spread import Spread, changes
+from tenar._auto.validation import lower_limits
 from tenar._data.history import read_history
 from tenar._data.labelled import LabelledSeries
 from tenar._data.labels import Labels
@@ -19,6 +20,9 @@ from tenar._data.source import refuse_infinite
 from tenar._estimators.estimate import Estimate
 from tenar._types import Array, DataLike, Exog, Indices, Mask, Times
 from tenar.transforms import Log, Sqrt
+
+#: A standardised value beyond this may be a wrong entry.
+WILD = 5
 
 
 @dataclass(frozen=True)
@@ -37,7 +41,7 @@ class Prospect:
     labels: Labels
     values: Array
     widths: Array
-    least: float  # zero, or minus infinity for data with a sign
+    least: Array  # that each cell can be
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,33 +72,49 @@ class Ensemble:
         return ~(np.fmin.reduce(self.rows) < np.fmax.reduce(self.rows))
 
     @cached_property
-    def signed(self) -> bool:
-        return bool((self.rows < 0).any())
+    def regular(self) -> bool:
+        """Whether there is a row for every time of a calendar."""
+        time = self.series.labels.time
+        if time is None:
+            return False
+        from tenar._calendar import longest_break
+
+        return longest_break(time) == 0
 
     def prospect(self, steps: int, exog: Exog, history: DataLike | None, times: Times) -> Prospect:
-        steps = _checks.integer("steps", steps)
+        steps, regressors = _checks.integer("steps", steps), self.series.regressors
         _checks.room_for("the forecast", 8.0 * steps * self.rows.shape[1], "ask for fewer steps")
         rows, known = (self.rows, self.series.labels) if history is None else self._joined(history)
         labels, wanted = known.after(steps, times), np.arange(steps)
-        if times is not None and self.inserted:
+        future = regressors.at(range(len(rows), len(rows) + steps), labels, exog)
+        if times is not None and self.regular:
             wanted = _calendar_steps(known, labels)
-        steps = int(wanted[-1]) + 1
-        future = self.series.regressors.at(range(len(rows), len(rows) + steps), labels, exog)
+            steps = int(wanted[-1]) + 1
+            if future is not None and steps > len(wanted):
+                positions = range(len(rows), len(rows) + steps)
+                future = regressors.spread(future, wanted, positions, known.after(steps))
         values = self._average(None if history is None else rows, steps, future)
-        still = rows[:, self.still]
-        values[:, self.still] = gaps.levels(still)[-1]
-        signed = self.signed or (history is not None and bool((rows < 0).any()))
-        least = -np.inf if signed else 0.0
-        values, unseen = np.maximum(values, least), gaps.times_unseen(rows)
-        widths = self.spread.widths(values, unseen)
-        if self.still.any():
-            # A cell seen only once or twice is taken to vary, for its size, as the others do.
-            shares = widths[:, ~self.still] / np.maximum(np.abs(values[:, ~self.still]), 1e-300)
-            share = np.median(shares, axis=1, keepdims=True) if shares.size else 0
-            scarce = (~np.isnan(still)).sum(axis=0) < 3
-            own = np.where(scarce, share * np.abs(values[:, self.still]), changes(still, 1))
-            widths[:, self.still] = own * (1 + unseen[self.still]) ** self.spread.growth
-        return Prospect(labels, values[wanted], widths[wanted], least)
+        values[:, self.still] = gaps.levels(rows[:, self.still])[-1]
+        least = np.minimum(lower_limits(self.rows), lower_limits(rows))
+        values = np.maximum(values, least)
+        return Prospect(labels, values[wanted], self._widths(values, rows)[wanted], least)
+
+    def _widths(self, values: Array, rows: Array) -> Array:
+        unseen, counts = gaps.times_unseen(rows), (~np.isnan(self.rows)).sum(axis=0)
+        widths, still = self.spread.widths(values, unseen), self.still
+        widths[:, still] = changes(rows[:, still], 1) * (1 + unseen[still]) ** self.spread.growth
+        # A cell with a short past varies, for its size, at least as the others do, and may have
+        # seasons that it has not shown.
+        period = max(self.season, 4)
+        young = (counts < min(2 * period, counts.max() / 2)) & (~still | (counts < 3))
+        usual = ~young & ~still & (values != 0).all(axis=0)
+        if young.any() and usual.any():
+            with np.errstate(over="ignore"):
+                share = np.median(widths[:, usual] / np.abs(values[:, usual]), axis=1).clip(0, 1)
+            least = share[:, None] * np.abs(values[:, young])
+            widths[:, young] = np.maximum(widths[:, young], least)
+        widths[:, young] *= np.sqrt(1 + period / np.maximum(counts[young], 1) / 2)
+        return widths
 
     def _average(self, rows: Array | None, steps: int, exog: Array | None) -> Array:
         if rows is not None:
@@ -118,11 +138,6 @@ class Ensemble:
         rows = np.concatenate((self.rows[: max(newer.start, 0)], between, rows))
         return rows, newer.calendar
 
-    @property
-    def regular(self) -> bool:
-        """Whether times that dates skip are gaps. Regressors would have no rows for them."""
-        return self.series.regressors.values is None
-
 
 def _member_forecast(member: Estimate, rows: Array | None, steps: int, exog: Array | None) -> Array:
     predictor, below = member.predictor, 0
@@ -133,17 +148,21 @@ def _member_forecast(member: Estimate, rows: Array | None, steps: int, exog: Arr
         rows, below = np.maximum(rows, 0), np.minimum(rows[-1], 0)
     past = predictor.chain.apply(rows, member.labels)
     # Before a history shorter than the lags, the standardised series is taken as zero.
-    lacking = max(predictor.reach - len(rows), 0)
-    past = replace(
-        past, values=np.pad(past.values, ((lacking, 0), (0, 0))) if lacking else past.values
-    )
-    return predictor.forecast(past, steps, exog) + below
+    recent = past.values[max(len(rows) - predictor.reach, 0) :]
+    recent = np.pad(recent, ((predictor.reach - len(recent), 0), (0, 0)))
+    values = predictor.forecast(replace(past, values=recent), steps, exog)
+    # A value far beyond all that was fitted, in a few cells alone, moves only those cells.
+    usual = np.maximum(np.abs(member.design.stats.bounds(0)).max(axis=0), WILD)
+    limits = np.maximum(usual, WILD * np.median(np.abs(recent), axis=1, keepdims=True))
+    if (wild := (np.abs(recent) > limits).any(axis=0)).any():
+        tamed = replace(past, values=np.clip(recent, -limits, limits))
+        values = np.where(wild, values, predictor.forecast(tamed, steps, exog))
+    return values + below
 
 
 def _calendar_steps(known: Labels, later: Labels) -> Indices:
-    """Return the step of each future time, counting the holidays between them."""
+    """Return the step of each future time, counting those between, if all are on the calendar."""
     assert later.time is not None
-    calendar = known.after(2 * len(later.time) + 16).time
-    assert calendar is not None
-    steps = calendar.get_indexer(later.time)
-    return steps if steps.min() >= 0 else np.arange(len(steps))
+    calendar = known.after(2 * len(later.time) + 1000).time
+    steps = None if calendar is None else calendar.get_indexer(later.time)
+    return np.arange(len(later.time)) if steps is None or steps.min() < 0 else steps

@@ -20,10 +20,15 @@ def filled(rows: Array, season: int) -> Array:
     if not cells.size:
         return rows
     gappy = rows.take(cells, axis=1)
-    pattern = _pattern(gappy, season)
+    pattern = _pattern(rows, cells, season)
     forward, backward = (levels((gappy - pattern)[::step]) for step in (1, -1))
     guesses = np.where(np.isnan(forward), backward[::-1], forward) + pattern
-    guesses = np.clip(guesses, np.fmin.reduce(gappy), np.fmax.reduce(gappy))
+    guesses = np.maximum(guesses, np.minimum(np.fmin.reduce(gappy), 0))
+    # A cell that has shown one value, and shown it often, is taken to be constant.
+    constant = (np.fmin.reduce(gappy) == np.fmax.reduce(gappy)) & (
+        (~absent[:, cells]).sum(axis=0) > 2
+    )
+    guesses[:, constant] = np.fmax.reduce(gappy)[constant]
     out = rows.copy()
     out[:, cells] = np.where(absent[:, cells], np.nan_to_num(guesses), gappy)
     return out
@@ -38,14 +43,23 @@ def levels(rows: Array) -> Array:
     return tracks[best, :, np.arange(rows.shape[1])].T
 
 
-def _pattern(rows: Array, season: int) -> Array | float:
-    """Return the seasonal mean of each time, where its phase has been seen twice."""
+def _pattern(rows: Array, cells: Indices, season: int) -> Array | float:
+    """Return the seasonal mean of each time for some cells.
+
+    Where a phase has not been seen twice, it is the other cells' usual share of their level.
+    """
     if not 1 < season <= len(rows) // 2:
         return 0.0
-    cycles = seasonal_cycles(rows, season)
+    cycles, phases = seasonal_cycles(rows, season), np.arange(len(rows)) % season
     counts = (~np.isnan(cycles)).sum(axis=0)
-    means = np.nansum(cycles, axis=0) / np.maximum(counts, 1) * (counts > 1)
-    return means[np.arange(len(rows)) % season]
+    means = np.nansum(cycles, axis=0) / np.maximum(counts, 1)
+    sizes = np.nansum(rows, axis=0) / np.maximum(counts.sum(axis=0), 1)
+    positive = np.fmin.reduce(rows) > 0
+    lenders, shares = positive & (counts > 1).all(axis=0), np.zeros(season)
+    if lenders.any():
+        shares = np.median(means[:, lenders] / sizes[lenders], axis=1).clip(-0.9)
+    own = sizes * counts.sum(axis=0) / np.maximum((1 + shares) @ counts, 1e-9) * positive
+    return np.where(counts > 1, means, np.outer(shares, own)).take(cells, axis=1)[phases]
 
 
 def times_unseen(rows: Array) -> Indices:

@@ -99,8 +99,9 @@ def _warned(ensemble: Ensemble) -> AutoFit:
 class AutoFit:
     """A weighted average of fits, from `tenar.auto` or `tenar.load`. It is read-only.
 
-    Its forecast is the average of its members', except that data that are never negative get no
-    negative forecast, a constant cell keeps its value, and a cell never seen is NaN.
+    Its forecast is the average of its members', except that a cell that is never negative gets no
+    negative forecast, a constant cell keeps its value, a cell never seen is NaN, and a wild value
+    in `history` moves only its own cell.
     """
 
     _ensemble: Ensemble
@@ -197,7 +198,10 @@ class AutoFit:
         history: DataLike | None = None,
         times: Times = None,
     ) -> Data:
-        """Return the next `steps` values, by default `horizon` of them. See `Fit.forecast`."""
+        """Return the next `steps` values, by default `horizon` of them. See `Fit.forecast`.
+
+        If `times` skips some of the calendar, those steps are forecast too, and left out.
+        """
         prospect = self._prospect(steps, exog, history, times)
         return prospect.labels.wrap(prospect.values)
 

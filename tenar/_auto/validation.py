@@ -29,6 +29,11 @@ def fitted_times(length: int) -> int:
     return max(2, length - length // (2 if length < SHORT else 4))
 
 
+def lower_limits(rows: Array) -> Array:
+    """Return zero for each cell that is never negative, and minus infinity for the rest."""
+    return np.where((rows < 0).any(axis=0), -np.inf, 0)
+
+
 @dataclass(frozen=True, eq=False)
 class Validation:
     """Candidates are fitted once, to the first `known` times, and forecast from each origin."""
@@ -109,7 +114,10 @@ class Validation:
             exog = exog[np.minimum(self._targets, len(exog) - 1)]
         paths = estimate.equation.forecasts(whole.values, self.origins, self.steps, exog)
         paths = whole.invert(paths, len(self.seen) - self.origins)
-        return paths if self.signed else np.maximum(paths, 0)
+        # A model knows nothing of a cell that has not moved yet.
+        still = np.ptp(self.rows[: self.known], axis=0) == 0
+        paths[:, :, still] = self.rows[self.origins - 1][:, still]
+        return np.maximum(paths, lower_limits(self.seen))
 
     def naive(self, season: int) -> Array:
         """Return the forecasts that repeat the last season."""
@@ -118,4 +126,4 @@ class Validation:
     def errors(self, forecasts: Array) -> Array:
         """Return the errors that are scored, weighted so that their squares add up to a mean."""
         errors = forecasts[: self.horizon] - np.nan_to_num(self.actual[: self.horizon])
-        return (errors * np.sqrt(self.weights)).reshape(-1, errors.shape[2])
+        return (errors.clip(-1e200, 1e200) * np.sqrt(self.weights)).reshape(-1, errors.shape[2])

@@ -9,7 +9,7 @@ import numpy as np
 
 from tenar._data.exog import Seasonal, Table, Trend, read_table
 from tenar._data.labels import Labels, is_instance
-from tenar._types import Array, Exog
+from tenar._types import Array, Exog, Indices
 
 Part = Trend | Seasonal | Table
 
@@ -93,6 +93,15 @@ class Regressors:
         if rows is None or self.values is None:
             return self
         return replace(self, values=np.vstack((self.values, rows)))
+
+    def spread(self, rows: Array, places: Indices, positions: range, labels: Labels) -> Array:
+        """Return the columns at some times, from `rows` at some of them. A table's row holds."""
+        out = rows[(np.searchsorted(places, range(len(positions)), "right") - 1).clip(0)]
+        ends = np.cumsum([len(part.names) for part in self.parts])
+        for part, end in zip(self.parts, ends, strict=True):
+            if not isinstance(part, Table):
+                out[:, end - len(part.names) : end] = part.columns(positions, labels)
+        return out
 
     def during_history(self, positions: range, labels: Labels) -> Array | None:
         """Return the columns at the times of a history, whose gaps are to be filled."""
