@@ -6,6 +6,8 @@ steepest descent. Solving for a change in X, not for X itself, means that an unk
 dropped from a singular system stays where it was, so no update raises the objective.
 """
 
+from libc.math cimport NAN
+
 from tenar._core.engine cimport Layout
 from tenar._core.linalg cimport (
     SET, SUBTRACT, back_substitute, cholesky, clear, copy, copy_block, dots, eigenvectors, gemm,
@@ -127,8 +129,11 @@ cdef class ReducedStep(Step):
                 clear(i, upper + 2 * i * size)
                 for j in range(size):
                     best[i * size + j] = current[i * size + j] + upper[(2 * i + 1) * size + j]
-            if self.ranks[mode] < size:
-                self.truncate(size, self.ranks[mode], covariance, root, best)
+            if self.ranks[mode] < size and not self.truncate(size, self.ranks[mode], covariance,
+                                                             root, best):
+                # The solver rejects a sweep whose objective is not finite.
+                for i in range(square):
+                    best[i] = NAN
             for i in range(square):
                 current[i], best[i] = best[i], best[i] - current[i]
             self.whiten(size, root, best, moved + term * square)
@@ -140,16 +145,21 @@ cdef class ReducedStep(Step):
         gemm(size, size, size, self.system, 2 * size, 1, x, size, self.scratch, size, SET)
         dots(1, size, size, size, self.scratch, root, out, size, SET)
 
-    cdef void truncate(self, Py_ssize_t size, Py_ssize_t rank, const double* covariance,
+    cdef bint truncate(self, Py_ssize_t size, Py_ssize_t rank, const double* covariance,
                        const double* root, double* x) noexcept nogil:
-        """x <- x @ Q.T @ Q @ S, where Q = V @ R and the rows of V are the leading directions."""
+        """x <- x @ Q.T @ Q @ S, where Q = V @ R and the rows of V are the leading directions.
+
+        Returns whether LAPACK found them.
+        """
         cdef double* first = self.scratch
         cdef double* second = self.scratch + size * size
         cdef double* third = self.scratch + 3 * size * size
         self.whiten(size, root, x, second)
         gemm(size, size, size, second, 1, size, second, size, first, size, SET)
-        eigenvectors(size, first, third)
+        if eigenvectors(size, first, third):
+            return False
         gemm(rank, size, size, first + (size - rank) * size, size, 1, root, size, second, size, SET)
         dots(1, size, rank, size, x, second, first, rank, SET)
         gemm(rank, size, size, second, size, 1, covariance, size, third, size, SET)
         gemm(size, size, rank, first, rank, 1, third, size, x, size, SET)
+        return True
