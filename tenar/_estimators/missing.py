@@ -16,9 +16,9 @@ import numpy as np
 
 from tenar._data.design import LaggedDesign
 from tenar._data.labelled import LabelledSeries
-from tenar._data.labels import Labels
 from tenar._data.source import Source, Stretch, refuse_infinite
 from tenar._data.stats import SufficientStats
+from tenar._estimators.first_guess import first_guess
 from tenar._estimators.methods import find_solution
 from tenar._estimators.residuals import Residuals, equation_of
 from tenar._estimators.solution import Solution
@@ -122,13 +122,15 @@ class _Gaps:
     ) -> None:
         self.series, self.absent, self.options, self.workers = series, absent, options, workers
         self.rows = np.array(series.require_source("imputation").rows(0, len(absent)))
-        self.mean, self.spread = _cell_levels(self.rows, absent, series.labels)
+        guess = first_guess(self.rows, series.regressors, series.labels)
+        self.early, self.spread = guess.means[: options.order], guess.spread
         self.places = np.flatnonzero(absent)
-        self.cells = self.places % absent.shape[1]
-        self.rows.flat[self.places] = self.mean[self.cells]
+        self.rows.flat[self.places] = guess.values.flat[self.places]
         rng = np.random.default_rng(options.seed)
         self.seeds = rng.integers(2**63, size=DRAWS)
-        self.errors = rng.standard_normal((DRAWS, len(self.places))) * self.spread[self.cells]
+        self.errors = (
+            rng.standard_normal((DRAWS, len(self.places))) * guess.errors.flat[self.places]
+        )
 
     def design(self) -> LaggedDesign:
         """Return the filled series as a sample, with its draws."""
@@ -150,7 +152,7 @@ class _Gaps:
         def solve_one(task: int) -> Array:
             if task == DRAWS:
                 innovations = kron_times(roots, level - terms.innovations(self.rows))
-                early = (self.mean - self.rows[: terms.order]) * system.prior
+                early = (self.early - self.rows[: terms.order]) * system.prior
                 return system.solve(early, innovations, np.zeros(len(self.places)))
             draws = np.random.default_rng(self.seeds[task]).standard_normal(self.rows.shape)
             return system.solve(draws[: terms.order], draws[terms.order :], self.errors[task])
@@ -179,21 +181,3 @@ class _Gaps:
             factors.append(np.tensordot(tensors, tensors, (others, others)) / total)
         factors[-1] *= total / design.nobs / unit**2
         return factors
-
-
-def _cell_levels(rows: Array, absent: Mask, labels: Labels) -> tuple[Array, Array]:
-    """Return each cell's mean and standard deviation over the times that it was seen.
-
-    A cell seen fewer than twice takes them from the slices that it lies in.
-    """
-    counts = (~absent).sum(axis=0)
-    low, high = np.fmin.reduce(rows), np.fmax.reduce(rows)
-    mean = np.where(low == high, low, np.nansum(rows, axis=0) / np.maximum(counts, 1))
-    spread = np.sqrt(np.nansum(np.square(rows - mean), axis=0) / np.maximum(counts, 1))
-    for values, known in ((mean, counts > 0), (spread, counts > 1)):
-        tensor = np.ma.masked_array(values, ~known).reshape(labels.shape)
-        axes = range(tensor.ndim)
-        margins = [tensor.mean(axis=tuple(a for a in axes if a != k), keepdims=True) for k in axes]
-        average = sum(np.ma.filled(margin, 0) for margin in margins) / tensor.ndim
-        values[~known] = np.broadcast_to(average, labels.shape).ravel()[~known]
-    return mean, spread
