@@ -19,7 +19,7 @@ from tenar._estimators.residuals import equation_of
 from tenar._evaluation.plan import Plan
 from tenar._model.structured import Coefficients
 from tenar._solver.building import build_problem
-from tenar._solver.costs import Costs
+from tenar._solver.costs import RIVAL_SWEEP, Costs
 from tenar._solver.first_start import given_state
 from tenar._solver.options import InfeasibleError, Options
 from tenar._solver.search import LOOSE_SWEEPS, LOOSE_TOL, PATIENCE, SAME
@@ -28,9 +28,6 @@ from tenar._solver.starts import Proposals
 from tenar._threads import Workers
 from tenar._types import Array
 from tenar.transforms._chain import Chain, Transformed
-
-#: A warm refit also tries rival starts where a sweep takes less than this many seconds.
-RIVAL_SWEEP = 1e-3
 
 #: The default tolerance of a warm refit. It bounds the change in a forecast, in noise deviations.
 WARM_TOL = 1e-6

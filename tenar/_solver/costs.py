@@ -27,6 +27,9 @@ VAR_REGRESSORS = 1024
 #: A pass over the moment tensors is shared among threads from this many seconds.
 SHARED_PASS = 2e-3
 
+#: A warm refit also tries rival starts where a sweep takes less than this many seconds.
+RIVAL_SWEEP = 1e-3
+
 #: The default tolerance, and the looser one where a sweep takes over `SLOW_SWEEP` seconds.
 TOL, SLOW_TOL, SLOW_SWEEP = 1e-7, 1e-4, 5e-3
 
