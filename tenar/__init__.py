@@ -32,7 +32,13 @@ from tenar._results.fit import Fit
 from tenar._results.fitting import fit
 from tenar._results.forecaster import Forecaster
 from tenar._storage.legacy import register_old_modules as _register_old_modules
-from tenar._warnings import ConvergenceWarning, DataWarning, StabilityWarning, TenarWarning
+from tenar._warnings import (
+    ConvergenceWarning,
+    DataWarning,
+    InferenceWarning,
+    StabilityWarning,
+    TenarWarning,
+)
 
 if TYPE_CHECKING:
     from tenar import plot as plot
@@ -48,6 +54,7 @@ __all__ = [
     "Fit",
     "Forecaster",
     "HypothesisTest",
+    "InferenceWarning",
     "Moments",
     "Selection",
     "StabilityWarning",

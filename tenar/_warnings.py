@@ -17,6 +17,10 @@ class DataWarning(TenarWarning):
     """The data have a feature that changes what the result means."""
 
 
+class InferenceWarning(TenarWarning):
+    """A standard error, a test or a selection cannot be trusted for this fit."""
+
+
 class StabilityWarning(TenarWarning):
     """A fitted process is not causal, so its forecasts do not settle."""
 

@@ -75,7 +75,7 @@ class TenARForecaster(BaseForecaster):  # type: ignore[misc]
             self.model_: tenar.Forecaster = tenar.fit(self._tensors(y), **options)
             return self
         horizon = 1 if fh is None else max(int(fh.to_relative(self.cutoff).to_numpy().max()), 1)
-        defaults = {"horizon": horizon, "progress": False}
+        defaults: dict[str, Any] = {"horizon": horizon, "progress": False}
         self.model_ = tenar.auto(self._tensors(y), **defaults | options)
         return self
 

@@ -67,6 +67,13 @@ def labelled(x):
     return xr.DataArray(x.copy(), coords, list(coords), name="trips")
 
 
+@pytest.fixture(scope="session")
+def clear(labelled):
+    """A series like `labelled`, whose two terms are strong and have no tie in sign."""
+    terms = [[[np.eye(3) + 0.1, c * np.eye(4) + 0.02]] for c in (0.55, -0.45)]
+    return labelled.copy(data=tenar.TenAR(terms).simulate(300, seed=0))
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)

@@ -64,7 +64,7 @@ def test_canonical_form_and_definitions(shape, method):
     assert_allclose(fit.fitted.reshape(397, -1), fitted, atol=1e-10)
     assert_allclose(fit.residuals.reshape(397, -1), errors, atol=1e-10)
     assert_allclose(errors.mean(axis=0), 0, atol=1e-10)
-    noise = twins.kron(fit.noise) if method == "mle" else errors.T @ errors / 397
+    noise = twins.kron(fit.noise) if method == "mle" else np.eye(12) * np.mean(errors**2)
     logdet = np.linalg.slogdet(noise)[1]
     assert_allclose(fit.objective, logdet / 12 if method == "mle" else np.log(np.mean(errors**2)))
     squares = np.sum(errors @ np.linalg.inv(noise) * errors)

@@ -21,6 +21,8 @@ def test_against_the_dense_jacobian(
     monkeypatch.setattr(covariance, "PAIRS", 10**6)
     x, exog = twins.simulated(shape, ranks, 160)[1] + 2, rng.standard_normal((160, 1)) + 3
     fit = tenar.fit(x, ranks, method=method, engine=engine, exog=exog, starts=1)
+    # These terms are of equal size. That rightly warns, but has no bearing on the arithmetic.
+    monkeypatch.setattr(covariance, "doubts", lambda estimate, covariance: [])
     expected = twins.covariance(x, fit, cov_type, np.hstack((np.ones((160, 1)), exog)))
     size = len(twins.flat(fit.coefs))
     assert_allclose(fit.cov_params(cov_type), expected[:size, :size], atol=1e-9)
@@ -57,8 +59,8 @@ def test_intervals_cover(shape, method, cov_type, volatile, rng):
     assert 0.92 < np.mean(hits) < 0.98
 
 
-def test_the_table_is_tidy_and_agrees_with_the_arrays(labelled):
-    fit = tenar.fit(labelled, (1, 1))
+def test_the_table_is_tidy_and_agrees_with_the_arrays(clear):
+    fit = tenar.fit(clear, (1, 1))
     table = fit.table("robust", 0.1)
     nested = (fit.coefs, fit.stderr("robust"), fit.pvalues("robust"), *fit.conf_int(0.1, "robust"))
     assert_allclose(
@@ -81,7 +83,7 @@ def test_too_many_coefficients_are_refused(rng):
 def test_forecast_intervals_against_dense_matrices(x, ranks, method, dense, monkeypatch):
     monkeypatch.setattr(estimate, "DENSE_CELLS", 1024 * dense)
     fit = tenar.fit(x, ranks, method=method)
-    lower, upper = fit.forecast_interval(5)
+    lower, upper = fit.forecast_interval(5, plug_in=True)
     noise, weights = twins.kron(fit.noise) if method == "mle" else fit.noise, fit.irf(4)
     variances = np.einsum("hij,jk,hik->hi", weights, noise, weights).cumsum(axis=0)
     assert_allclose((upper - lower).reshape(5, -1), 2 * 1.959963984540054 * np.sqrt(variances))
@@ -113,7 +115,7 @@ def test_the_tests_have_their_size(method):
 
 
 def test_the_tests_have_power(x):
-    assert tenar.fit(x, 1).test_whiteness().pvalue < 1e-6
+    assert tenar.fit(x, 1).test_whiteness(cov_type="robust").pvalue < 1e-6
     assert tenar.fit((x - 5) ** 3).test_normality().pvalue < 1e-6
     assert (
         tenar.fit(twins.simulated((3, 4), 1, 300, noise="dense")[1]).test_separability().pvalue
@@ -134,10 +136,9 @@ def test_causality_does_not_depend_on_the_units_of_a_slice(x):
         for data in (x, x * np.array([1, 100, 0.1])[:, None])
     )
     for mode in (0, 1):
-        assert_allclose(
-            *(fit.test_causality(0, 2, mode=mode).statistic for fit in (plain, scaled)),
-            rtol=0.2 * mode + 1e-5,
-        )
+        with pytest.warns(tenar.InferenceWarning, match="spare"):
+            statistics = [fit.test_causality(0, 2, mode=mode).statistic for fit in (plain, scaled)]
+        assert_allclose(*statistics, rtol=0.2 * mode + 1e-5)
 
 
 def test_the_error_of_a_mean(x):

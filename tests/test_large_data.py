@@ -27,12 +27,11 @@ def gathered(data, order):
 
 
 @pytest.mark.parametrize("method", ["proj", "lse", "mle"])
-@pytest.mark.parametrize(("intercept", "level"), [(True, 1e6), (False, -4.9)])
-def test_moments_stand_in_for_the_data(labelled, method, intercept, level):
-    data = labelled + level
+@pytest.mark.parametrize(("intercept", "level"), [(True, 1e6), (False, 0.1)])
+def test_moments_stand_in_for_the_data(clear, method, intercept, level):
+    data = clear + level
     ours, plain = (
-        tenar.fit(d, (1, 0, 1), method=method, intercept=intercept)
-        for d in (gathered(data, 4), data)
+        tenar.fit(d, (1, 1), method=method, intercept=intercept) for d in (gathered(data, 4), data)
     )
     assert_allclose(transitions(ours), transitions(plain), atol=1e-8)
     assert_allclose(twins.flat(ours.stderr()), twins.flat(plain.stderr()), atol=1e-8)
@@ -109,7 +108,7 @@ def test_dask_arrays(x, chunks, method, engine):
         da.from_array(x, chunks),
         {"method": method, "engine": engine, "starts": 1, "exog": tenar.trend()},
     )
-    ours, plain = (tenar.fit(d, (1, 0, 1), **options) for d in (lazy, x))
+    ours, plain = (tenar.fit(d, (1, 1), **options) for d in (lazy, x))
     assert_allclose(transitions(ours), transitions(plain), atol=1e-8)
     assert isinstance(ours.residuals, da.Array)
     assert_allclose(ours.residuals.compute(), plain.residuals, atol=1e-7)

@@ -33,8 +33,8 @@ def test_each_cell_has_a_panel_with_its_numbers(labelled):
     assert len(drawn(tenar.plot.acf(fit))) == 12
 
 
-def test_heat_maps_mark_what_is_significant(labelled):
-    fit = tenar.fit(labelled, (1, 1))
+def test_heat_maps_mark_what_is_significant(clear):
+    fit = tenar.fit(clear, (1, 1))
     panel = drawn(tenar.plot.coefficients(fit))[3]
     assert_allclose(panel.images[0].get_array(), fit.coefs[1][0][1])
     assert [text.get_text().endswith("*") for text in panel.texts] == list(
@@ -54,7 +54,7 @@ def test_many_cells_are_summarised():
 def test_given_axes_are_used(labelled):
     first, second, third = plt.subplots(3)[1]
     assert tenar.plot.series(labelled, cells=[("NA", "d")], ax=first)[0] is first
-    assert len(tenar.plot.selection(tenar.select(labelled, 2, 2), ax=second).get_yticks()) == 5
+    assert len(tenar.plot.selection(tenar.select(labelled, 2, 2), ax=second).get_yticks()) == 6
     result = tenar.backtest(labelled, baselines=["rw"])
     gap = tenar.plot.backtest(result, ax=third).lines[-1].get_ydata()[-1]
     assert_allclose(gap, 60 * (result.mse["rw"] - result.mse["tenar"]))

@@ -4,6 +4,7 @@ Each folder in released/ was written by released/record.py under that release.
 """
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,10 @@ from released import record
 from tenar._cli.parser import build_parser
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("released/*/api.json"))
+
+#: Results of 0.1.0 that misled: Diebold-Mariano tests, and updates that missed a better optimum
+#: or began from a poorer filling.
+CORRECTED = r"^backtest:.*(statistic|pvalue)$|^fit-(constant|exog|imputed):updated/coefs"
 
 
 def read(release, name):
@@ -61,6 +66,8 @@ def test_compiled_signatures_and_constants_are_kept(api):
     assert {name: current.get(name) for name in api["compiled"]} == api["compiled"]
 
 
+# The samples are short, and some have spare terms, so they draw the warnings that they should.
+@pytest.mark.filterwarnings("default::tenar.TenarWarning")
 @pytest.mark.parametrize(
     "path",
     [release / name for release in RELEASES for name in read(release, "expected")],
@@ -74,6 +81,10 @@ def test_stored_samples_give_the_same_values(path):
     values, expected = record.observe(path), read(path.parent, "expected")[path.name]
     assert not expected.keys() - values.keys()
     for key, old in expected.items():
+        if path.parent.name == "0.1.0" and re.search(CORRECTED, f"{path.stem}:{key}"):
+            continue
+        if path.parent.name == "0.1.0" and key == "statistics" and "mle" not in path.stem:
+            old[2] = values[key][2]  # the log-likelihood, which had no one definition
         if isinstance(old, str):
             assert values[key] == old, key
         else:

@@ -19,7 +19,7 @@ def test_finds_the_true_ranks_and_refits_on_all_the_data(search, criterion):
     assert (result.ranks, result.fit.nobs, len(result.table)) == (
         (2, 1),
         898,
-        10 if search == "separate" else 64,
+        11 if search == "separate" else 64,
     )
     assert_allclose(result.fit.objective, tenar.fit(x, (2, 1), method="mle").objective)
 
@@ -86,4 +86,5 @@ def test_threads_and_executors_give_the_same_table(x):
 
 @pytest.mark.parametrize("criterion", ["ic1", "ic2"])
 def test_the_portfolios_take_one_term(portfolios, criterion):
-    assert tenar.select(portfolios[:666], criterion=criterion).ranks == (1,)
+    with pytest.warns(tenar.InferenceWarning, match="noise alone"):
+        assert tenar.select(portfolios[:666], criterion=criterion).ranks == (1,)

@@ -40,7 +40,7 @@ def test_mle(theirs):
 
 def test_forecasts_and_dynamics(ours, theirs):
     assert_allclose(
-        [ours.forecast(5), *ours.forecast_interval(5, 0.1)],
+        [ours.forecast(5), *ours.forecast_interval(5, 0.1, plug_in=True)],
         theirs.forecast_interval(SERIES[-2:], 5, 0.1),
     )
     assert_allclose(ours.irf(6), theirs.irf(6).irfs, atol=1e-12)
@@ -70,6 +70,14 @@ def test_regressors(trend, engine, rng):
     assert_allclose(list(fit.exog_coefs.values()), known.params[-10:-8])
     assert_allclose(list(fit.regressor_stderr().values()), known.stderr[:-8])
     assert_allclose(
-        fit.forecast_interval(3, exog=exog[250:]),
+        fit.forecast_interval(3, exog=exog[250:], plug_in=True),
         known.forecast_interval(SERIES[-2:], 3, exog_future=exog[250:])[1:],
     )
+
+
+@pytest.mark.parametrize("criterion", ["aic", "bic", "hqic"])
+def test_information_criteria(ours, theirs, criterion):
+    assert_allclose(getattr(ours, criterion), getattr(theirs, criterion))
+    result, known = tenar.select(SERIES, 5, criterion=criterion), VAR(SERIES).select_order(5)
+    assert result.ranks == (1,) * getattr(known, criterion)
+    assert_allclose(result.table[criterion], known.ics[criterion])

@@ -64,7 +64,8 @@ def test_version_1_opens_for_good(name):
         json.loads((REFERENCE / "format_1.json").read_text())[name],
     )
     exog = pd.DataFrame({"price": [0.5, -1.0]})
-    forecast, upper = fit.forecast(2, exog=exog), fit.forecast_interval(2, exog=exog)[1]
+    forecast = fit.forecast(2, exog=exog)
+    upper = fit.forecast_interval(2, exog=exog, plug_in=True)[1]
     assert (forecast.dims, str(forecast.indexes["time"][0].date())) == (
         ("time", "from", "to"),
         "2015-01-01",

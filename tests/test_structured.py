@@ -142,7 +142,8 @@ def test_a_full_term_is_a_rank(x, method):
     )
     assert_allclose(twins.flat(spelled.coefs), twins.flat(plain.coefs), atol=1e-6)
     for cov_type in ("classic", "robust"):
-        assert_allclose(spelled.cov_params(cov_type), plain.cov_params(cov_type), atol=1e-6)
+        with pytest.warns(tenar.InferenceWarning, match="term 2 at lag 1 .* spare"):
+            assert_allclose(spelled.cov_params(cov_type), plain.cov_params(cov_type), atol=1e-6)
         assert_allclose(
             *(f.regressor_stderr(cov_type)["intercept"] for f in (spelled, plain)), rtol=1e-5
         )
@@ -192,7 +193,7 @@ def test_every_route_and_every_use(x, options, tmp_path):
     for other in others:
         assert_allclose(other.forecast_interval(4), fit.forecast_interval(4), atol=1e-6)
         if "lasso" not in options:
-            assert_allclose(other.table()["stderr"], fit.table()["stderr"], atol=1e-6)
+            assert other.summary().partition("starts agree")[2] == fit.summary().partition("starts agree")[2]
     result = tenar.backtest(x, start=298, transform="standardise", **options)
     assert_allclose(
         result.forecasts[-1:],
@@ -336,9 +337,8 @@ def test_a_robust_fit_is_weighted_least_squares(x, terms, method, engine, tmp_pa
     for data in (True, False):
         fit.save(tmp_path / "fit", data=data)
         assert_allclose(tenar.load(tmp_path / "fit").forecast_interval(2), fit.forecast_interval(2))
-    assert_allclose(
-        fit.table()["stderr"].mean(), tenar.fit(x, **options).table()["stderr"].mean(), rtol=0.2
-    )
+    errors = (twins.flat(f.stderr()).mean() for f in (fit, tenar.fit(x, **options)))
+    assert_allclose(*errors, rtol=0.2)
 
 
 def test_holidays_do_not_set_the_coefficients(x):

@@ -16,25 +16,28 @@ AUTO_OPTIONS = ("season", "n_threads", "seed")
 
 
 def fit(options: Namespace) -> None:
-    model = _model(options, _begin(options))
+    model, shown = (
+        _model(options, _begin(options)),
+        inputs.given(options, ("alpha", "standardised")),
+    )
     _save(model, options)
     output.emit(
         options,
-        lambda: model.summary(options.cov_type, options.alpha),
-        lambda: model.table(options.cov_type or "auto", options.alpha, regressors=True),
+        lambda: model.summary(options.cov_type, **shown),
+        lambda: model.table(options.cov_type or "auto", regressors=True, **shown),
         _facts(model)
         | {"spectral_radius": model.process.spectral_radius(), "loglik": model.loglik},
         "coefficients",
     )
     if options.plot:
-        axes = tenar.plot.coefficients(model, cov_type=options.cov_type, alpha=options.alpha)
+        axes = tenar.plot.coefficients(model, cov_type=options.cov_type, **shown)
         output.save_plot(axes, options.plot)
 
 
 def select(options: Namespace) -> None:
     settings = inputs.model_options(options, _begin(options))
     bounds = (options.max_order, options.max_rank, options.criterion, options.search)
-    result = tenar.select(inputs.read_series(options), *bounds, **settings)
+    result = tenar.select(inputs.read_series(options), *bounds, lags=options.lags, **settings)
     _save(result.fit, options)
     facts = _facts(result.fit) | {"criterion": result.criterion}
     output.emit(

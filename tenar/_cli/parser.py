@@ -44,6 +44,8 @@ OPTION_NAMES = (
     "exog",
     "horizon",
     "season",
+    "criterion",
+    "standardised",
 )
 
 TRANSFORMS = (
@@ -161,10 +163,12 @@ def build_parser() -> argparse.ArgumentParser:
     add = command("fit", "fit a model and print its summary").add_argument
     add("--cov-type", choices=COV_TYPES, help="the kind of standard error")
     add("--alpha", type=float, default=0.05, help="the significance level (default 0.05)")
+    add("--standardised", action="store_true", help="show matrices for slices of unit variance")
 
     add = command("select", "choose the order and the ranks").add_argument
     add("--max-order", type=int, default=3, metavar="N", help="the longest lag (default 3)")
     add("--max-rank", type=int, default=3, metavar="N", help="the most terms a lag (default 3)")
+    add("--lags", type=int, nargs="+", metavar="LAG", help="the lags to try, such as 1 2 12")
     add("--criterion", choices=CRITERIA, default="ic1")
     add("--search", choices=SEARCHES, default="separate")
 

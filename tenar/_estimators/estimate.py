@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from tenar._model.equation import Equation
 from tenar._model.noise import LazyNoise, Noise
 from tenar._model.process import TenAR
 from tenar._model.structured import Coefficients, StructuredTerms
-from tenar._model.terms import free_parameters
+from tenar._model.terms import free_parameters, wide_modes
 from tenar._solver.options import Options
 from tenar._threads import Workers
 from tenar._types import Array, Mask
@@ -32,6 +33,11 @@ from tenar.transforms._series import Transformation
 
 #: Up to this many cells, what follows a fit may form (d, d) matrices without being asked to.
 DENSE_CELLS = 1024
+
+
+class Likelihood(NamedTuple):
+    value: float
+    noise: str
 
 
 @dataclass(eq=False)
@@ -196,8 +202,12 @@ class Estimate:
 
     @cached_property
     def noise(self) -> Noise:
-        if self.solution.covariances:
-            return Noise(self.solution.covariances, True)
+        covariances = self.solution.covariances
+        return Noise(covariances, True) if covariances else self.residual_noise
+
+    @cached_property
+    def residual_noise(self) -> Noise:
+        """The residuals' own covariance, whatever the method."""
         source = self.design.source
         streams = source is not None and source.cells > DENSE_CELLS
         return LazyNoise(self._dense_noise, self._residual_shocks if streams else None)
@@ -210,17 +220,22 @@ class Estimate:
         return process
 
     @cached_property
-    def loglik(self) -> float:
+    def likelihood(self) -> Likelihood:
+        """The Gaussian log-likelihood. Its noise depends on the method and the data alone.
+
+        Least squares is the MLE under one common variance; and with a single mode, under any
+        covariance.
+        """
         design, cells = self.design, len(self.design.cells)
-        log_variance = self.solution.objective
+        noise, log_variance = "a separable covariance", self.solution.objective
         if not self.options.mle:
+            noise = "one common variance"
             log_variance += math.log(math.prod(self.labels.shape) / cells)
-            if cells <= min(DENSE_CELLS, self.dof) and (design.source or design.has_moments):
-                log_variance = _log_variance(self.scatter, design.log_variance, log_variance)
-        return -0.5 * self.observed * (math.log(2 * math.pi) + 1 + log_variance)
-
-
-def _log_variance(scatter: Array, offset: float, fallback: float) -> float:
-    """Return logdet / d of a residual covariance, or the fallback if it is singular."""
-    pivots = np.diag(lower_root(scatter * len(scatter)))
-    return offset + 2 * float(np.log(pivots).mean()) if pivots.min() > 1e-10 else fallback
+            single = len(wide_modes(design.shape)) == 1 and (design.source or design.has_moments)
+            if single and cells <= min(DENSE_CELLS, design.stats.count / 3):
+                pivots = np.diag(lower_root(self.scatter * cells))
+                if pivots.min() > 1e-10 or self.dof < cells:  # or else the data is collinear
+                    with np.errstate(divide="ignore"):
+                        log_variance = design.log_variance + 2 * float(np.log(pivots).mean())
+                    noise = "a full covariance"
+        return Likelihood(-0.5 * self.observed * (math.log(2 * math.pi) + 1 + log_variance), noise)

@@ -35,17 +35,19 @@ def fit_candidates(
     workers: Workers,
     executor: Executor | None,
     advance: Callable[[int], object],
+    known: dict[Ranks, Solution],
 ) -> dict[Ranks, Solution]:
-    """Fit each candidate alone, then again from its neighbours until none beats a larger one."""
+    """Fit each candidate alone, then again from its neighbours until none beats a larger one.
+
+    The result includes the solutions already `known`, which serve as neighbours too.
+    """
     tol = TOL if options.tol is None else options.tol
-    base = replace(
-        options, method="lse", ridge=0.0, tol=tol, max_iter=min(options.max_iter, MAX_ITER)
-    )
+    base = replace(options, tol=tol, max_iter=min(options.max_iter, MAX_ITER))
     shared = design
     if executor and design.has_moments and options.engine != "stream":
         shared = copy(design)
         shared.source = None
-    results: dict[Ranks, Solution] = {}
+    results = dict(known)
 
     def improve(jobs: list[Options]) -> None:
         jobs.sort(key=lambda job: -sum(job.ranks))  # the longest first, so threads end together
@@ -57,7 +59,9 @@ def fit_candidates(
             advance(1)
 
     def restarted(ranks: Ranks, sources: list[Ranks]) -> Options:
-        starts = tuple(Start(_resized(results[source].terms, ranks)) for source in sources)
+        starts = tuple(
+            Start(_resized(results[s].terms, ranks), results[s].covariances) for s in sources
+        )
         return replace(base, ranks=ranks, init=starts, starts=len(starts))
 
     def best_neighbour(ranks: Ranks, step: int) -> list[Ranks]:

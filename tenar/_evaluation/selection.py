@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from tenar import _checks
@@ -12,18 +13,19 @@ from tenar._data.design import LaggedDesign
 from tenar._data.labelled import LabelledSeries
 from tenar._data.moments import Moments
 from tenar._estimators import criteria
-from tenar._estimators.driver import check_model, transformed
+from tenar._estimators.driver import transformed
 from tenar._estimators.missing import find_missing, impute
 from tenar._evaluation.candidates import fit_candidates
+from tenar._evaluation.grid import Grid, Scores, obstacle, trimmed
 from tenar._jobs import check_executor, progress_bar
-from tenar._model.terms import free_parameters
+from tenar._model.terms import wide_modes
 from tenar._results.fit import Fit
 from tenar._results.fitting import fit_series
 from tenar._solver.building import needs_moments
 from tenar._solver.costs import Costs
-from tenar._solver.options import InfeasibleError, Options
+from tenar._solver.options import Options
 from tenar._threads import Workers
-from tenar._types import CRITERIA, SEARCHES, DataLike, Exog, Ranks, Shape
+from tenar._types import CRITERIA, LIKELIHOOD_CRITERIA, SEARCHES, DataLike, Exog, Ranks, Shape
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,6 +71,7 @@ def select(
     criterion: str = "ic1",
     search: str = "separate",
     *,
+    lags: Sequence[int] | None = None,
     intercept: bool = True,
     exog: Exog = None,
     n_threads: int | None = None,
@@ -78,8 +81,7 @@ def select(
 ) -> Selection:
     """Choose the number of terms at each lag, and refit that model on all the data.
 
-    Candidates are fitted by least squares to the same n observations, and scored by
-    ``objective / 2 + terms * penalty``.
+    All candidates are fitted to the same n observations.
 
     Parameters
     ----------
@@ -87,10 +89,15 @@ def select(
         As for `tenar.fit`.
     max_order, max_rank : int
         The longest lag, and the most terms at one lag. A lag may have none.
-    criterion : {"ic1", "ic2"}
-        The penalty is ``log(n) / n``; for "ic2", times a term's coefficients over d.
+    criterion : {"ic1", "ic2", "aic", "bic", "hqic"}
+        The first two are the paper's, on least squares: ``objective / 2 + terms * log(n) / n``,
+        with that penalty times a term's coefficients over d for "ic2". They warn if noise alone
+        could beat it. The others are those of `Fit.aic`, on the MLE, and are free of units.
     search : {"separate", "joint"}
-        Vary one lag at a time with the others at `max_rank`, or try every combination.
+        "joint" tries every combination. "separate" varies one lag at a time: for the paper's
+        criteria with the others at `max_rank`, and otherwise step by step from no terms.
+    lags : sequence of int, optional
+        The lags that may have terms, such as ``[1, 2, 12]``, in place of 1 to `max_order`.
     executor : concurrent.futures.Executor, optional
         Where to fit the candidates. By default, in `n_threads` threads.
     progress : bool
@@ -109,78 +116,57 @@ def select(
             "select chooses ranks, so it does not take terms; use select_ridge or backtest"
         )
     final, executor = Options.checked((), **options), check_executor(executor)
-    settings = replace(final, lasso=0.0, loss="squared")
-    if settings.seasonal_ranks:
+    if final.seasonal_ranks:
         raise ValueError("select does not take seasonal_ranks; compare such models by backtest")
+    method = "mle" if criterion in LIKELIHOOD_CRITERIA else "lse"
+    settings = replace(final, method=method, ridge=0.0, lasso=0.0, loss="squared")
     with Workers(n_threads) as workers:
         given = LabelledSeries.of(data, intercept, exog)
         series, _ = transformed(given, settings, workers)
         max_rank = min(max_rank, _checks.greatest_rank(series.labels.shape))
-        requested = criteria.family(max_order, max_rank, joint)
-        order, rank = _feasible_bounds(series, settings, max_order, max_rank, joint)
-        largest = replace(settings, ranks=(rank,) * order, method="lse", ridge=0.0)
-        design, count = _common_design(series, largest, workers)
-        rank = min(rank, _checks.greatest_rank(design.shape))
-        family = [
-            r for r in criteria.family(order, rank, joint) if not _obstacle(series, settings, r)
-        ]
-        with progress_bar(progress, "candidates", 2 * len(family)) as advance:
-            results = fit_candidates(design, family, settings, workers, executor, advance)
-
-        shape = design.shape
-        per_cell = free_parameters(shape, (1,), settings.binding_ranks(shape)) / math.prod(shape)
-        rows: dict[Ranks, dict[str, Any]] = {
-            ranks: {
-                "ranks": _trimmed(ranks),
-                "objective": results[ranks].objective,
-                "ic1": criteria.ic1(results[ranks].objective, ranks, count),
-                "ic2": criteria.ic2(results[ranks].objective, ranks, count, per_cell),
-                "feasible": True,
-                "note": "",
-            }
-            for ranks in family
-        }
-        scores = {ranks: row[criterion] for ranks, row in rows.items()}
-        chosen = criteria.choose(scores, order, rank, joint)
-        table, listed = list(rows.values()), set(map(_trimmed, family))
-        for ranks in requested:
-            if _trimmed(ranks) not in listed:
-                reason = _obstacle(series, settings, ranks) or "beyond what the data support"
-                table.append(
-                    {"ranks": _trimmed(ranks), "feasible": False, "note": f"infeasible: {reason}"}
-                )
-        refit = fit_series(given, replace(final, ranks=_trimmed(chosen)), workers)
+        criteria.family(max_order if lags is None else 1, max_rank, joint)  # refuses a vast search
+        wanted = Grid(_checked_lags(lags) or tuple(range(1, max_order + 1)), max_rank)
+        grid = wanted.feasible(series, settings, joint or method == "mle")
+        design, count = _common_design(series, replace(settings, ranks=grid.largest), workers)
+        grid = replace(grid, rank=min(grid.rank, _checks.greatest_rank(design.shape)))
+        with progress_bar(progress, "candidates", 2 * len(grid.family(joint))) as advance:
+            run = partial(
+                fit_candidates,
+                design,
+                options=settings,
+                workers=workers,
+                executor=executor,
+                advance=advance,
+            )
+            scores = Scores(series, settings, design, count, criterion, run)
+            if method == "lse" or joint:
+                chosen = grid.papers_search(scores, joint)
+            elif lags is None and len(wide_modes(design.shape)) < 2:
+                chosen = grid.search_of_orders(scores)
+            else:
+                chosen = grid.stepwise_search(scores)
+        table = scores.rows(chosen)
+        listed = {row["ranks"] for row in table}
+        for ranks in wanted.family(joint) if method == "lse" or joint else ():
+            if trimmed(ranks) not in listed:
+                reason = obstacle(series, settings, ranks) or "beyond what the data support"
+                note = {"feasible": False, "note": f"infeasible: {reason}", "chosen": False}
+                table.append({"ranks": trimmed(ranks), **note})
+        refit = fit_series(given, replace(final, ranks=trimmed(chosen)), workers)
+        if method == "lse" and any(chosen):
+            scores.warn_of_noise(chosen, workers)
     return Selection(refit, pd.DataFrame(table), criterion)
 
 
-def _trimmed(ranks: Ranks) -> Ranks:
-    return ranks[: max((lag for lag, rank in enumerate(ranks, 1) if rank), default=0)]
-
-
-def _obstacle(series: LabelledSeries, settings: Options, ranks: Ranks) -> str:
-    """Say why a candidate cannot be judged on this data, if it cannot."""
-    shape = series.labels.shape
-    try:
-        check_model(series, replace(settings, ranks=ranks, method="lse", ridge=0.0))
-    except InfeasibleError:
-        return "too few observations"
-    # Near saturation the sum of squares collapses, and any criterion would pick the largest.
-    values = (series.length - len(ranks) - series.regressors.width) * math.prod(shape)
-    crowded = 2 * free_parameters(shape, ranks, settings.binding_ranks(shape)) > values
-    return "under two values for each coefficient" if crowded else ""
-
-
-def _feasible_bounds(
-    series: LabelledSeries, settings: Options, max_order: int, max_rank: int, joint: bool
-) -> tuple[int, int]:
-    """Lower the bounds until the candidates that the search depends on can be fitted."""
-    check_model(series, replace(settings, method="lse"))
-    orders = range(min(max_order, series.length // 2), 0, -1)
-    order = next((p for p in orders if not _obstacle(series, settings, (1,) * p)), 0)
-    ranks = range(max_rank, 0, -1)
-    return order, next(
-        r for r in ranks if joint or not _obstacle(series, settings, (r,) * order) or r == 1
-    )
+def _checked_lags(lags: Sequence[int] | None) -> tuple[int, ...] | None:
+    if lags is None:
+        return None
+    values = list(lags) if isinstance(lags, Iterable) else [lags]
+    if not values or not all(
+        _checks.is_integer(lag) and 0 < lag <= _checks.MAX_LAG for lag in values
+    ):
+        raise ValueError(f"lags must list some positive integers, such as [1, 12]; got {lags!r}")
+    return tuple(sorted(set(map(int, values))))
 
 
 def _common_design(
@@ -192,11 +178,14 @@ def _common_design(
         # One generous model fills the gaps for every candidate.
         generous = tuple(min(rank, 2) for rank in largest.ranks)
         design = impute(
-            series, absent, replace(largest, ranks=generous, starts=1, tol=1e-4), workers
+            series,
+            absent,
+            replace(largest, ranks=generous, method="lse", starts=1, tol=1e-4),
+            workers,
         )[0]
         return design, design.nobs * (1 - absent.mean())
     shape, nobs = series.labels.shape, series.length - largest.order
-    costs = Costs.of(shape, largest.ranks, nobs, False)
+    costs = Costs.of(shape, largest.ranks, nobs, largest.mle)
     moments = needs_moments(shape, nobs, largest) or (
         largest.engine == "auto" and costs.worth_gathering(100 * sum(largest.ranks))
     )

@@ -1,5 +1,7 @@
-"""Bands for impulse responses, by parametric bootstrap."""
+"""Bands for impulse responses, by a parametric bootstrap that corrects its own bias."""
 
+import math
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +11,10 @@ from tenar._data.labelled import LabelledSeries
 from tenar._data.source import Source
 from tenar._estimators.driver import estimate_model
 from tenar._estimators.estimate import Estimate
+from tenar._model.dynamics import Dynamics
 from tenar._model.responses import Shock, impulse_responses
+from tenar._model.structured import Coefficients
+from tenar._model.terms import Terms
 from tenar._threads import Workers
 from tenar._types import Array
 
@@ -21,7 +26,12 @@ def response_draws(
     draws: int,
     rng: np.random.Generator,
 ) -> Array:
-    """Return the responses of refits to series simulated from a fit, one set for each draw."""
+    """Return the responses of refits to series simulated from a fit, one set for each draw.
+
+    Least squares finds too little persistence. As in Kilian's bootstrap after bootstrap, a first
+    round of refits measures how much, and the second is simulated with that restored. What bias
+    its responses show is then taken off the fit's own.
+    """
     design, process = estimate.design, estimate.process
     if estimate.absent is not None or estimate.options.penalised:
         raise ValueError(
@@ -30,8 +40,10 @@ def response_draws(
         )
     if (radius := process.spectral_radius()) >= 1:
         raise ValueError(f"bands need a causal process, but the spectral radius is {radius:.4f}")
-    size = impulse_responses(estimate.terms, estimate.noise, steps, shock).size
-    _checks.room_for("the draws", 2.0 * draws * size, "ask for fewer, or one cell with impulse=")
+    responses = impulse_responses(estimate.terms, estimate.noise, steps, shock)
+    _checks.room_for(
+        "the draws", 2.0 * draws * responses.size, "ask for fewer, or one cell with impulse="
+    )
     options = replace(
         estimate.options,
         init=(estimate.solution.start,),
@@ -40,16 +52,40 @@ def response_draws(
         engine="auto",
         transform=(),
     )
-    # The regressors are partialled out exactly, so the series can be simulated without them.
-    centred = process._of(estimate.terms, estimate.noise, np.zeros(process.shape), design.labels)
-    burn = min(process._burn_in(), 2000)
 
-    def refit(seed: int, workers: Workers) -> Array:
-        source = Source(centred.simulate(design.stats.count, seed, burn=burn))
-        draw = estimate_model(
-            LabelledSeries(design.labels, design.regressors, source), options, workers
-        )
-        return impulse_responses(draw.terms, draw.noise, steps, shock)
+    def refits(terms: Coefficients, count: int, workers: Workers) -> Iterator[Estimate]:
+        # The regressors are partialled out exactly, so the series can be simulated without them.
+        centred = process._of(terms, estimate.noise, np.zeros(process.shape), design.labels)
+        burn = min(centred._burn_in(), 2000)
+        for seed in rng.integers(2**63, size=count).tolist():
+            source = Source(centred.simulate(design.stats.count, seed, burn=burn))
+            series = LabelledSeries(design.labels, design.regressors, source)
+            yield estimate_model(series, options, workers)
 
     with estimate.workers() as workers:
-        return np.array([refit(seed, workers) for seed in rng.integers(2**63, size=draws).tolist()])
+        terms = estimate.terms
+        if terms.lags:
+            first = (refit.terms for refit in refits(terms, math.ceil(draws / 4), workers))
+            growth = _shrinkage(terms, first, rng) ** (-1 / terms.order)
+            growth = min(max(growth, 1), max(0.999 / max(radius, 1e-9), 1))
+            terms = terms.scaled_by(growth) if isinstance(terms, Terms) else terms.damped(growth)
+        values = np.array(
+            [
+                impulse_responses(r.terms, r.noise, steps, shock)
+                for r in refits(terms, draws, workers)
+            ]
+        )
+    simulated = impulse_responses(terms, estimate.noise, steps, shock)
+    mean = values.mean(axis=0)
+    # The bias is partly a shrinkage, and undoing that widens the band as well as moving it.
+    squares, products = (np.einsum("hij,hij->h", simulated, a) for a in (simulated, mean))
+    gain = np.clip(squares / np.maximum(products, 1e-300), 1, 2)[:, None, None]
+    return gain * (values + responses - 2 * mean) + simulated
+
+
+def _shrinkage(terms: Dynamics, refits: Iterable[Dynamics], rng: np.random.Generator) -> float:
+    """Return the mean slope of the refits' predictions on the fit's, for a random series."""
+    cells = math.prod(terms.shape)
+    probe = rng.standard_normal((terms.order + max(4096 // cells, 4), cells))
+    own, *others = (probe[terms.order :] - t.innovations(probe) for t in (terms, *refits))
+    return max(float(np.vdot(np.mean(others, axis=0), own) / (np.vdot(own, own) + 1e-300)), 0.5)

@@ -16,14 +16,17 @@ import numpy as np
 from tenar import _checks
 from tenar._data.source import Stretch
 from tenar._estimators.estimate import DENSE_CELLS, Estimate
+from tenar._inference.doubts import Cause, Doubt, doubts
 from tenar._inference.jacobian import Jacobian
 from tenar._inference.passes import Gram, Rows, Scores
+from tenar._inference.standardised import standardised_view
 from tenar._inference.structured import StructuredJacobian, nested_errors
 from tenar._inference.tangent import NotIdentifiedError, constrained_inverse, constraints
 from tenar._linalg import kron, solve
 from tenar._model.identification import diverging_lags, is_identified
 from tenar._model.terms import Terms
 from tenar._types import COV_TYPES, Array, Indices, Nested
+from tenar._warnings import InferenceWarning, warn
 
 #: Standard errors are refused past this many coefficients.
 MOST_PARAMETERS = 5000
@@ -50,6 +53,18 @@ class Inference:
         )
         self.projected = estimate.options.method == "proj" and bool(estimate.terms.lags)
         self._covariances: dict[str, Covariance] = {}
+        self._doubts: dict[str, list[Doubt]] = {}
+
+    def doubts(self, cov_type: str, *causes: Cause) -> list[str]:
+        """Say why these errors cannot be trusted, if that is for one of some causes."""
+        if cov_type not in self._doubts:
+            self._doubts[cov_type] = doubts(self.estimate, self.cov_params(cov_type))
+        return [doubt.message for doubt in self._doubts[cov_type] if doubt.cause in causes]
+
+    def warn_of(self, cov_type: str, *causes: Cause) -> None:
+        self.covariance(cov_type)
+        for message in self.doubts(cov_type, *causes):
+            warn(message, InferenceWarning)
 
     def covariance(self, cov_type: str) -> Covariance:
         if _checks.choice("cov_type", cov_type, COV_TYPES) not in self._covariances:
@@ -127,7 +142,7 @@ class Inference:
         return inverse @ self._moments[cells:, :cells], inverse
 
     @cached_property
-    def _rows(self) -> Rows:
+    def rows(self) -> Rows:
         design, recipe = self.design, self.design.stats.recipe
         where = (design.cells, design.slopes.take(design.cells, axis=2), math.sqrt(design.factor))
         return Rows(design.lags, design.regressors, recipe.shift, recipe.unit, *where, design.roots)
@@ -143,10 +158,10 @@ class Inference:
         jacobian, cells = self.jacobian, len(self.design.cells)
         if not self._dense:
             elasticities = getattr(self.design, "elasticities", None)
-            passes = [Gram(self._rows, jacobian, self._precisions, elasticities)]
+            passes = [Gram(self.rows, jacobian, self._precisions, elasticities)]
             if cells <= DENSE_CELLS and not self._precisions and elasticities is None:
                 passes.append(
-                    Gram(self._rows, jacobian, [self.estimate.scatter / self.estimate.dof])
+                    Gram(self.rows, jacobian, [self.estimate.scatter / self.estimate.dof])
                 )
             return [self._total(gram, "standard errors") for gram in passes]
         if self.projected:
@@ -166,9 +181,9 @@ class Inference:
 
     @cached_property
     def _bread(self) -> Array:
-        return constrained_inverse(self._grams[0], self._constraints())
+        return constrained_inverse(self._grams[0], self.constraints())
 
-    def _constraints(self) -> Array:
+    def constraints(self) -> Array:
         if isinstance(self.jacobian, StructuredJacobian):
             return self.jacobian.constraints()
         return constraints(self.jacobian, self._mode_ranks)
@@ -204,7 +219,7 @@ class Inference:
         offsets = [1 + i * design.nobs // count for i in range(count)]
 
         def meat(stretch: Stretch) -> Array:
-            partials: Any = self.jacobian.partials(self._rows(stretch))
+            partials: Any = self.jacobian.partials(self.rows(stretch))
             times = np.arange(stretch.start, stretch.stop) - design.order
             scores = np.vstack(
                 [self.jacobian.scores(partials, errors[(times + i) % len(errors)]) for i in offsets]
@@ -217,7 +232,7 @@ class Inference:
 
     def _robust(self) -> Covariance:
         size, var = self.jacobian.size, self._var if self.projected else None
-        function = Scores(self._rows, self.jacobian, self._precisions, self._influence, var)
+        function = Scores(self.rows, self.jacobian, self._precisions, self._influence, var)
         sums = self._total(function, "robust standard errors")
         bread = self._bread
         cross = sums[size:].reshape(self.design.regressors.width, len(self.design.cells), size + 1)
@@ -255,6 +270,12 @@ class Inference:
         out = np.zeros(len(self.estimate.terms.ravel()))
         out[self._places()] = np.sqrt(np.maximum(np.diag(self.covariance(cov_type).coefs), 0))
         return out
+
+    def view(self, cov_type: str | None, standardised: bool) -> tuple[Array, Array | None]:
+        """Return the parameters to show and, with a `cov_type`, their errors."""
+        if standardised:
+            return standardised_view(self.estimate, self.cov_params(cov_type) if cov_type else None)
+        return self.estimate.terms.ravel(), self.errors(cov_type) if cov_type else None
 
     def stderr(self, cov_type: str) -> Nested:
         terms = self.estimate.terms

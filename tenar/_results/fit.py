@@ -11,12 +11,17 @@ import numpy as np
 from tenar import _checks
 from tenar._cells import Cell, Order
 from tenar._core.solver import OBJECTIVE, SINGULAR, STATUS, STATUS_NAMES, SWEEPS
+from tenar._estimators.criteria import likelihood_criteria
 from tenar._estimators.driver import warn_about
 from tenar._estimators.estimate import Estimate
 from tenar._estimators.updating import updated
 from tenar._inference import bands, diagnostics
+from tenar._inference.causality import causality
 from tenar._inference.covariance import Inference
 from tenar._inference.diagnostics import HypothesisTest
+from tenar._inference.doubts import causes
+from tenar._inference.efficient import separable_objective
+from tenar._inference.whiteness import whiteness
 from tenar._model.process import TenAR
 from tenar._model.responses import Shock
 from tenar._model.specification import Term
@@ -192,8 +197,35 @@ class Fit:
 
     @property
     def loglik(self) -> float:
-        """The Gaussian log-likelihood, given the first p times."""
-        return self._estimate.loglik
+        """The Gaussian log-likelihood, given the first p times.
+
+        Its noise is separable for MLE. Otherwise it has one common variance or, with a single
+        mode, a full covariance. Compare methods by `aic`, `bic` or `hqic`.
+        """
+        return self._estimate.likelihood.value
+
+    @cached_property
+    def _criteria(self) -> dict[str, float]:
+        estimate, design = self._estimate, self._estimate.design
+        cells = len(design.cells)
+        count = estimate.n_parameters + design.regressors.width * cells
+        objective = separable_objective(estimate)
+        return likelihood_criteria(objective, cells, count, estimate.observed / cells)
+
+    @property
+    def aic(self) -> float:
+        """``logdet(S) + 2 k / n``, for k coefficients and the residuals' separable covariance S."""
+        return self._criteria["aic"]
+
+    @property
+    def bic(self) -> float:
+        """As `aic`, with ``log(n)`` in place of 2."""
+        return self._criteria["bic"]
+
+    @property
+    def hqic(self) -> float:
+        """As `aic`, with ``2 log(log(n))`` in place of 2."""
+        return self._criteria["hqic"]
 
     @property
     def converged(self) -> bool:
@@ -310,13 +342,16 @@ class Fit:
         exog: Exog = None,
         history: DataLike | None = None,
         times: Times = None,
+        plug_in: bool = False,
     ) -> tuple[Data, Data]:
-        """Return (lower, upper) bounds for each cell, taking the fit as the truth.
+        """Return (lower, upper) bounds for each cell.
 
-        The noise is taken as Gaussian on the transformed scale. Arguments are as for `forecast`.
+        The noise is taken as Gaussian on the transformed scale, with each cell's own variance.
+        Error in the coefficients and in filled values is counted, unless `plug_in` takes the fit
+        as the truth, as statsmodels does. The other arguments are as for `forecast`.
         """
         outlook = Outlook.of(self._estimate, steps, exog, history, times)
-        lower, upper = outlook.bounds(_checks.level(alpha))
+        lower, upper = outlook.bounds(_checks.level(alpha), _checks.flag("plug_in", plug_in))
         return outlook.labels.wrap(lower), outlook.labels.wrap(upper)
 
     def forecast_table(
@@ -355,8 +390,10 @@ class Fit:
 
         "classic" errors are the paper's. "robust" ones also hold under changing volatility
         or, for MLE, noise that is not separable. Raises ValueError, with the reason, if the
-        fit is not identified, is too large, or was shrunk or imputed.
+        fit is not identified, is too large, or was shrunk or imputed. Warns if a term is weak, or
+        tied in size with another.
         """
+        self._inference.warn_of(cov_type, "weak", "order")
         return self._inference.stderr(cov_type)
 
     def regressor_stderr(self, cov_type: str = "classic") -> dict[str, Array]:
@@ -366,11 +403,13 @@ class Fit:
 
     def cov_params(self, cov_type: str = "classic") -> Array:
         """Return the covariance of the coefficients, in the order of the rows of `table`."""
+        self._inference.warn_of(cov_type, "weak", "order")
         return self._inference.cov_params(cov_type)
 
     def conf_int(self, alpha: float = 0.05, cov_type: str = "classic") -> tuple[Nested, Nested]:
         """Return (lower, upper) confidence limits, each nested like `coefs`."""
         quantile, both = _checks.normal_quantile(alpha), (self.coefs, self.stderr(cov_type))
+        self._inference.warn_of(cov_type, "sign")
         return (
             table.combined(lambda values, errors: values - quantile * errors, *both),
             table.combined(lambda values, errors: values + quantile * errors, *both),
@@ -381,26 +420,40 @@ class Fit:
         return table.combined(table.p_values, self.coefs, self.stderr(cov_type))
 
     def table(
-        self, cov_type: str | None = "classic", alpha: float = 0.05, *, regressors: bool = False
+        self,
+        cov_type: str | None = "classic",
+        alpha: float = 0.05,
+        *,
+        regressors: bool = False,
+        standardised: bool = False,
     ) -> pd.DataFrame:
         """Return a row for each coefficient, with its error, p-value and interval.
 
         ``cov_type=None`` gives the estimates alone, and "auto" has errors where `summary` would.
         `regressors` adds rows, at lag 0, for the intercept and ``exog`` in each cell.
+        `standardised` shows the matrices for slices of unit variance, with positive diagonals.
         """
         if cov_type == "auto":
             cov_type = available_errors(self._inference, None)[0]
         alpha, regressors = _checks.level(alpha), _checks.flag("regressors", regressors)
-        return table.coefficient_table(self._estimate, self._inference, cov_type, alpha, regressors)
+        standardised = _checks.flag("standardised", standardised)
+        if cov_type is not None:
+            self._inference.warn_of(cov_type, *causes(standardised))
+        shown = (alpha, regressors, standardised)
+        return table.coefficient_table(self._estimate, self._inference, cov_type, *shown)
 
-    def summary(self, cov_type: str | None = None, alpha: float = 0.05) -> str:
+    def summary(
+        self, cov_type: str | None = None, alpha: float = 0.05, *, standardised: bool = False
+    ) -> str:
         """Return a report, which a notebook shows as tables.
 
-        By default it has classic standard errors wherever they are quick to compute.
+        By default it has classic standard errors wherever they are quick to compute. Its notes say
+        if they cannot be trusted. `standardised` is as for `table`.
         """
         if cov_type is not None:
             _checks.choice("cov_type", cov_type, COV_TYPES)
-        return summarise(self._estimate, self._inference, cov_type, _checks.level(alpha))
+        alpha, standardised = _checks.level(alpha), _checks.flag("standardised", standardised)
+        return summarise(self._estimate, self._inference, cov_type, alpha, standardised)
 
     # Dynamics and diagnostics
 
@@ -428,13 +481,15 @@ class Fit:
         cumulative: bool = False,
         order: Order = None,
     ) -> tuple[Data, Data]:
-        """Return (lower, upper) bands for `irf`, from refits to `draws` simulated series."""
+        """Return bias-corrected (lower, upper) bands for `irf`, from `draws` simulated refits."""
         steps, draws = _checks.integer("steps", steps, 0), _checks.integer("draws", draws, 2)
         alpha, shock = (
             _checks.level(alpha),
             Shock.checked(self.coords, kind, impulse, cumulative, order),
         )
         values = bands.response_draws(self._estimate, steps, shock, draws, _checks.generator(seed))
+        if available_errors(self._inference, None)[0]:
+            self._inference.warn_of("classic", "weak")
         lower, upper = np.quantile(values, [alpha / 2, 1 - alpha / 2], axis=0)
         label = self.process._label_responses
         return label(lower, shock.cell), label(upper, shock.cell)
@@ -458,11 +513,18 @@ class Fit:
         self, caused: Any, causing: Any, *, mode: str | int = 0, cov_type: str = "classic"
     ) -> HypothesisTest:
         """Test that one slice of a mode, or a list of them, does not drive another at any lag."""
-        return diagnostics.causality(self._inference, caused, causing, mode, cov_type)
+        return causality(self._inference, caused, causing, mode, cov_type)
 
-    def test_whiteness(self, lags: int = 10, *, adjusted: bool = True) -> HypothesisTest:
-        """Test that the residuals are uncorrelated. `adjusted` corrects for a short sample."""
-        return diagnostics.whiteness(self._estimate, _checks.integer("lags", lags), adjusted)
+    def test_whiteness(
+        self, lags: int = 10, *, adjusted: bool = True, cov_type: str = "classic"
+    ) -> HypothesisTest:
+        """Test that the residuals are uncorrelated.
+
+        `adjusted` corrects for a short sample. "robust" also holds under changing volatility.
+        """
+        robust = _checks.choice("cov_type", cov_type, COV_TYPES) == "robust"
+        with self._estimate.workers():
+            return whiteness(self._estimate, _checks.integer("lags", lags), adjusted, robust)
 
     def test_normality(self) -> HypothesisTest:
         """Test that the residuals have the skewness and kurtosis of a Gaussian."""

@@ -12,14 +12,19 @@ from tenar._data.labelled import IMPUTE_ADVICE
 from tenar._data.labels import Labels
 from tenar._data.source import refuse_infinite, require_finite
 from tenar._estimators.estimate import Estimate
+from tenar._inference import prediction
 from tenar._model.responses import forecast_variances
-from tenar._types import Array, DataLike, Exog, Times
+from tenar._types import Array, DataLike, Exog, Mask, Times
 from tenar._warnings import DataWarning, warn
+from tenar.transforms import Transform
 from tenar.transforms._chain import Transformed
 from tenar.transforms._series import apply_chain
 
 #: Paths drawn for an interval that has no closed form.
 DRAWS = 4000
+
+#: The error of a filled value is followed for at most this many times.
+LONGEST_GAP = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +36,7 @@ class Outlook:
     steps: int
     exog: Array | None
     labels: Labels
+    absent: Mask  # among the latest times, as far back as filled values matter
 
     @classmethod
     def of(
@@ -40,57 +46,106 @@ class Outlook:
         size = float(steps) * np.prod(series.labels.shape)
         _checks.room_for("the forecast", 4 * size, "ask for fewer steps")
         past, known, end = estimate.past, series.labels, estimate.length
+        newer = None
         if history is not None:
             newer = read_history(history, series, estimate.length, past.chain.counts_steps)
             past, known, end = past_of(estimate, newer), newer.calendar, newer.end
         labels = known.after(steps, times)
         future = series.regressors.at(range(end, end + steps), labels, exog)
-        return cls(estimate, past, steps, future, labels)
+        return cls(estimate, past, steps, future, labels, _lately_absent(estimate, newer))
 
     def forecast(self) -> Array:
         return self._bounded(self.estimate.predictor.forecast(self.past, self.steps, self.exog))
 
-    def bounds(self, alpha: float) -> tuple[Array, Array]:
-        """Return Gaussian bounds on the transformed scale, carried back to the data's units.
+    def bounds(self, alpha: float, plug_in: bool = False) -> tuple[Array, Array]:
+        """Return bounds on the transformed scale, carried back to the data's units.
 
         Linear transforms filter the errors, and the pointwise ones before them keep quantiles.
         Only a curved transform of a difference or a remainder needs simulation.
         """
         estimate, transforms = self.estimate, self.past.chain.transforms
         curved = max((i + 1 for i, t in enumerate(transforms) if not t._linear), default=0)
+        quantile = normal = _checks.normal_quantile(alpha)
+        if not plug_in:
+            quantile = prediction.student_quantile(estimate, alpha)
+        path = estimate.equation.forecast(self.past.values, self.steps, self.exog)
         if any(transform._memory for transform in transforms[:curved]):
-            paths = self.simulate(DRAWS, np.random.default_rng(0))
+            paths = self._paths(path, quantile / normal, plug_in)
             lower, upper = np.quantile(paths, [alpha / 2, 1 - alpha / 2], axis=1)
             return lower, upper
-        path = estimate.equation.forecast(self.past.values, self.steps, self.exog)
-        centre = self.past.invert(path[:, None], part=slice(curved, None))
-        echo = np.zeros_like(path)
-        echo[0] = 1
-        for transform in reversed(transforms[curved:]):
-            echo = transform._carry(echo)
-        with estimate.workers():
-            variances = forecast_variances(estimate.terms, estimate.noise, echo[:, 0] / echo[0, 0])
-        drift = self.past.invert(path[:, None], part=slice(curved, None), exact=True) - centre
-        spread = np.hypot(np.sqrt(self._bounded(variances)) * echo[0], drift[:, 0])
-        half = _checks.normal_quantile(alpha) * spread
+        linear = slice(curved, None)
+        centre = self.past.invert(path[:, None], part=linear)
+        drift = self.past.invert(path[:, None], part=linear, exact=True) - centre
+        deviations = self._deviations(transforms[linear], plug_in)
+        half = quantile * np.hypot(self._bounded(deviations), drift[:, 0])
         both = self.past.invert(centre + half[:, None] * [[-1], [1]], part=slice(curved))
         return self._bounded(both[:, 0]), self._bounded(both[:, 1])
 
-    def simulate(self, count: int, rng: np.random.Generator) -> Array:
-        """Return joint paths with Gaussian noise, of shape (steps, count, cells)."""
-        estimate, cells = self.estimate, len(self.estimate.equation.intercept)
-        order = estimate.terms.order
-        _checks.room_for("the paths", 4.0 * (order + self.steps) * count * cells, "ask for fewer")
-        paths = np.zeros((order + self.steps, count, cells))
+    def _deviations(self, linear: tuple[Transform, ...], plug_in: bool) -> Array:
+        """Return the standard deviation of each error, once some linear transforms are undone."""
+        estimate = self.estimate
+        pulse = np.zeros((self.steps, len(estimate.equation.intercept)))
+        pulse[0] = 1
+        carried = _carried(pulse, linear)
+        echo, scale = carried[:, 0] / carried[0, 0], carried[0]
+        with estimate.workers(), np.errstate(over="ignore", invalid="ignore"):
+            if plug_in:
+                return np.sqrt(forecast_variances(estimate.terms, estimate.noise, echo)) * scale
+            plain = variances = prediction.noise_variances(estimate, pulse[:, 0])
+            if echo[1:].any():
+                variances = prediction.noise_variances(estimate, echo)
+            total = (
+                np.sqrt(prediction.with_estimation(estimate, variances, plain, self.exog)) * scale
+            )
+            if not self.absent.any():
+                return total
+            errors = _carried(
+                prediction.errors_of_filling(estimate, self.absent, self.steps), linear
+            )
+            return np.hypot(total, np.sqrt(np.square(errors[-self.steps :]).mean(axis=1)))
+
+    def _paths(self, centre: Array, widening: float, plug_in: bool) -> Array:
+        """Return joint paths in the data's units, of shape (steps, DRAWS, cells)."""
+        estimate, (order, cells) = self.estimate, (self.estimate.terms.order, centre.shape[1])
+        _checks.room_for("the paths", 4.0 * (order + self.steps) * DRAWS * cells, "ask for fewer")
+        paths = np.zeros((order + self.steps, DRAWS, cells))
+        shocks = np.random.default_rng(0).standard_normal((self.steps * DRAWS, cells))
         with estimate.workers():
-            shocks = estimate.noise.colour(rng.standard_normal((self.steps * count, cells)))
-        paths[order:] = shocks.reshape(self.steps, count, cells)
-        centre = estimate.equation.forecast(self.past.values, self.steps, self.exog)
-        paths = centre[:, None] + estimate.terms.propagate(paths)
-        return self._bounded(self.past.invert(paths, exact=True))
+            paths[order:] = estimate.noise.colour(shocks).reshape(self.steps, DRAWS, cells)
+        errors = estimate.terms.propagate(paths)
+        if not plug_in:
+            drawn, wanted = (self._deviations((), plain) for plain in (True, False))
+            errors *= (widening * wanted / np.where(drawn > 0, drawn, np.inf))[:, None]
+        return self._bounded(self.past.invert(centre[:, None] + errors, exact=True))
 
     def _bounded(self, values: Array) -> Array:
         return self.estimate.process._bounded(values)
+
+
+def _carried(errors: Array, linear: tuple[Transform, ...]) -> Array:
+    for transform in reversed(linear):
+        errors = transform._carry(errors)
+    return errors
+
+
+def _lately_absent(estimate: Estimate, history: History | None) -> Mask:
+    """Return which values are missing, from the first whose error can still reach a forecast."""
+    absent = estimate.absent
+    if history is not None:
+        absent = None
+        if estimate.options.missing == "impute":
+            absent = np.isnan(history.source.rows(0, history.source.length))
+    elif absent is not None and estimate.transformation:
+        absent = np.isnan(estimate.original.require_source("a forecast").rows(0, estimate.length))
+    if absent is None:
+        return np.zeros((0, 0), dtype=bool)
+    absent = absent[-LONGEST_GAP:]
+    trailing = np.logical_and.accumulate(absent[::-1])[::-1]
+    count = int(trailing.any(axis=1).sum())
+    # A value seen after a gap ends the error in the level that a difference is undone from.
+    if any(transform._memory for transform in estimate.predictor.chain.transforms):
+        return trailing[len(absent) - count :]
+    return absent[max(len(absent) - count - estimate.terms.order, 0) :]
 
 
 def past_of(estimate: Estimate, history: History) -> Transformed:

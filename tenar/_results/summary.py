@@ -7,9 +7,10 @@ import numpy as np
 from tenar._core.solver import OBJECTIVE
 from tenar._data.weighted import WeightedDesign
 from tenar._estimators.estimate import DENSE_CELLS, Estimate
+from tenar._inference.blocks import Block, blocks_of
 from tenar._inference.covariance import Inference
+from tenar._inference.doubts import causes
 from tenar._model.identification import diverging_lags
-from tenar._results.blocks import Block, blocks_of
 from tenar._results.report import Report, Section
 from tenar._results.table import deterministic_errors, marks
 from tenar._solver.search import SAME
@@ -46,7 +47,7 @@ def available_errors(inference: Inference, cov_type: str | None) -> tuple[str | 
 
 
 def summarise(
-    estimate: Estimate, inference: Inference, cov_type: str | None, alpha: float
+    estimate: Estimate, inference: Inference, cov_type: str | None, alpha: float, standardised: bool
 ) -> Report:
     cov_type, reason = available_errors(inference, cov_type)
     legend = (
@@ -56,13 +57,16 @@ def summarise(
     method = estimate.options.method
     title = f"Tensor autoregression, by {METHOD_NAMES[method]} ({method.upper()})"
     sections = [Section(title, list(_facts(estimate)), header=False, labelled=2)]
-    errors = inference.errors(cov_type) if cov_type else None
-    sections += _coefficients(estimate, errors, alpha)
+    sections += _coefficients(
+        estimate, *inference.view(cov_type, standardised), alpha, standardised
+    )
     if estimate.design.regressors.width:
         error = deterministic_errors(inference, cov_type) if cov_type else None
         sections.append(_regressors(estimate, error, alpha))
     notes = [
         *_cautions(estimate),
+        *(inference.doubts(cov_type, *causes(standardised)) if cov_type else ()),
+        *_scale_note(estimate, standardised),
         "a row is the response, and a column the lagged slice",
         reason or legend,
     ]
@@ -71,8 +75,17 @@ def summarise(
     )
 
 
-def _coefficients(estimate: Estimate, errors: Array | None, alpha: float) -> Iterator[Section]:
-    labels, values, blocks = estimate.labels, estimate.terms.ravel(), list(blocks_of(estimate))
+def _scale_note(estimate: Estimate, standardised: bool) -> Iterator[str]:
+    if standardised:
+        yield "the matrices are for slices of unit variance, and signed by their diagonals"
+    elif any(v.max() > 100 * v.min() for v in estimate.design.slice_variances()):
+        yield "the slices differ greatly in size, so standardised=True gives a clearer view"
+
+
+def _coefficients(
+    estimate: Estimate, values: Array, errors: Array | None, alpha: float, standardised: bool
+) -> Iterator[Section]:
+    labels, blocks = estimate.labels, list(blocks_of(estimate))
     if scalars := [block for block in blocks if block.kind == "scalar"]:
         places = [block.span.start for block in scalars]
         cells = _column(values[places], None if errors is None else errors[places], alpha)
@@ -100,7 +113,8 @@ def _coefficients(estimate: Estimate, errors: Array | None, alpha: float) -> Ite
             yield layout(title, names, matrix, error, alpha)
         else:
             spread, design = np.ones(len(matrix)), estimate.design
-            spread[design.live[block.mode]] = design.slice_variances()[block.mode] ** 0.5
+            if not standardised:
+                spread[design.live[block.mode]] = design.slice_variances()[block.mode] ** 0.5
             yield _strongest(title, names, matrix, error, alpha, spread)
 
 
@@ -168,7 +182,7 @@ def _facts(estimate: Estimate) -> Iterator[tuple[str, str]]:
         f"{estimate.n_parameters} free, and {design.regressors.width} more in each cell",
     )
     yield "objective", f"{solution.objective:.6f}"
-    yield "log-likelihood", f"{estimate.loglik:.2f}"
+    yield "log-likelihood", f"{estimate.likelihood.value:.2f}, with {estimate.likelihood.noise}"
     radius = estimate.process.spectral_radius()
     yield "spectral radius", f"{radius:.4f} ({'causal' if radius < 1 else 'not causal'})"
     if options.method != "proj":

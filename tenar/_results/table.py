@@ -10,9 +10,9 @@ import numpy as np
 from tenar._cells import Coords, cell_names
 from tenar._checks import normal_quantile
 from tenar._estimators.estimate import Estimate
+from tenar._inference.blocks import blocks_of
 from tenar._inference.covariance import Inference
 from tenar._model.structured import Coefficients
-from tenar._results.blocks import blocks_of
 from tenar._types import Array, Nested
 
 if TYPE_CHECKING:
@@ -66,6 +66,7 @@ def coefficient_table(
     cov_type: str | None,
     alpha: float,
     deterministic: bool,
+    standardised: bool,
 ) -> pd.DataFrame:
     import pandas as pd
 
@@ -75,8 +76,8 @@ def coefficient_table(
         for block in blocks_of(estimate)
         for entry in block.entries(labels)
     ]
-    estimates = [estimate.terms.ravel()]
-    errors = [inference.errors(cov_type)] if cov_type is not None else []
+    values, error = inference.view(cov_type, standardised)
+    estimates, errors = [values], [] if error is None else [error]
     if deterministic:
         rows += [
             (0, 0, "", cell, name)

@@ -14,6 +14,10 @@ def selection(result: Selection, *, ax: Any = None) -> Any:
     table, criterion = result.table.dropna(subset=result.criterion), result.criterion
     subject, best = table.columns[0], table.nsmallest(MOST_CANDIDATES, criterion)
     chosen = getattr(result, subject)
+    if chosen not in list(best[subject]):
+        best = table.loc[
+            [*best.index[:-1], *(i for i in table.index if table[subject][i] == chosen)]
+        ]
     panel = single(ax, (7, 1.6 + 0.24 * len(best)))
     colours = [ACCENT if candidate == chosen else MODEL for candidate in best[subject]]
     panel.scatter(best[criterion], range(len(best)), c=colours, zorder=2)

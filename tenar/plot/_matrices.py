@@ -22,26 +22,28 @@ def coefficients(
     lag: int | None = None,
     cov_type: str | None = None,
     alpha: float = 0.05,
+    standardised: bool = False,
     ax: Any = None,
 ) -> Any:
     """Draw each matrix as a heat map: a row of maps for each term, at one `lag` or at all.
 
     The scalars of structured terms share one panel. Significant entries are marked
-    wherever `Fit.summary` would show standard errors.
+    wherever `Fit.summary` would show standard errors. `standardised` is as for `Fit.table`.
     """
     require("fit", fit, Fit)
     if cov_type is not None:
         _checks.choice("cov_type", cov_type, COV_TYPES)
     try:
-        table = fit.table(cov_type or "auto", alpha)
+        table = fit.table(cov_type or "auto", alpha, standardised=standardised)
     except ValueError:  # this fit has no standard errors
-        table = fit.table(None, alpha)
+        table = fit.table(None, alpha, standardised=standardised)
     table = table if lag is None else table[table["lag"] == lag]
     if table.empty:
         raise ValueError(
             f"there are no terms to draw: the fit has ranks {fit.ranks}, and lag={lag}"
         )
-    title = "Coefficients: a row is the response, a column the lagged slice"
+    noun = "Standardised coefficients" if standardised else "Coefficients"
+    title = f"{noun}: a row is the response, a column the lagged slice"
     if "pvalue" in table:
         title += f"; * is significant at {100 * alpha:g}%"
     table = table.assign(starred=table.get("pvalue", 1) < alpha)

@@ -131,7 +131,7 @@ def observe_fit(name, fit):
         "exog_coefs": fit.exog_coefs,
         "noise": fit.noise,
         "forecast": fit.forecast(4, exog=exog),
-        "interval": fit.forecast_interval(4, exog=exog),
+        "interval": fit.forecast_interval(4, exog=exog, plug_in=True),
         "updated": {"nobs": updated.nobs, "coefs": updated.coefs},
     }
     if "imputed" in name:

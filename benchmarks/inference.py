@@ -1,0 +1,217 @@
+"""The size of every test and the coverage of every interval, on awkward data.
+
+Each process is one term, with diagonal matrices, so every hypothesis that is tested is true.
+"""
+
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+from scipy.signal import lfilter
+from suite.workloads import data_file
+from timing import main, show
+
+import tenar
+
+fit = partial(tenar.fit, n_threads=1)
+
+
+@cache
+def portfolio_covariance() -> np.ndarray:
+    returns = tenar.read_french(data_file("french/25_Portfolios_5x5.csv")).values
+    return np.cov(returns.reshape(-1, 25).T)
+
+
+@dataclass(frozen=True)
+class Setting:
+    persistence: float = 0.6
+    length: int = 300
+    noise: str = "plain"
+    ranks: tuple[int, ...] = (1,)
+    season: int = 0
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return (5, 5) if self.noise == "portfolios" else (3, 4)
+
+    @property
+    def root(self) -> np.ndarray:
+        if self.noise == "portfolios":
+            return np.linalg.cholesky(portfolio_covariance())
+        shared = 0.9 if self.noise == "correlated" else 0
+        return np.linalg.cholesky(np.kron(*((1 - shared) * np.eye(d) + shared for d in self.shape)))
+
+    def series(self, seed: int, more: int = 0) -> np.ndarray:
+        rng = np.random.default_rng([seed, *repr(self).encode()])  # each setting has its own draws
+        length = 300 + self.length + more
+        noise = rng.standard_normal((length, len(self.root))) @ self.root.T
+        if self.noise == "heavy":
+            noise /= np.sqrt(rng.chisquare(5, (length, 1)) / 3)
+        if self.noise == "volatile":
+            noise *= np.exp(lfilter([1], [1, -0.95], rng.standard_normal(length)) / 8 - 0.16)[
+                :, None
+            ]
+        return lfilter([1], [1, -self.persistence], noise, axis=0)[300:].reshape(-1, *self.shape)
+
+    def fit(self, x: np.ndarray, method: str, **options: Any) -> tenar.Fit:
+        exog = [tenar.trend(), tenar.seasonal(self.season)] if self.season else None
+        return fit(x, self.ranks, method=method, exog=exog, starts=4, **options)
+
+
+SETTINGS = {
+    "Plain": Setting(),
+    "Short: T = 70": Setting(length=70),
+    "Trend and 12 dummies, T = 120": Setting(length=120, season=12),
+    "Near a unit root: 0.97, T = 150": Setting(0.97, 150),
+    "Correlation of 0.9 in each mode": Setting(noise="correlated"),
+    "Portfolios' covariance, 0.15, T = 750": Setting(0.15, 750, "portfolios"),
+    "Student-t noise, 5 df": Setting(noise="heavy"),
+    "Changing volatility": Setting(noise="volatile"),
+    "A spare lag": Setting(ranks=(1, 1)),
+}
+
+
+def trusted(measure: Callable[[], Any]) -> tuple[float, bool]:
+    """Return a measure's mean, and whether tenar warned of it."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        value = float(np.mean(measure()))
+    return value, any(w.category is tenar.InferenceWarning for w in caught)
+
+
+def grid(
+    measures: Callable[[Setting, str, int], dict[str, Callable[[], Any]]],
+    runs: int,
+    methods: tuple[str, ...] = ("lse", "mle"),
+) -> None:
+    """Show each measure's mean; and if warnings are common, their share in brackets."""
+
+    def rows() -> Iterator[list[str]]:
+        for name, setting in SETTINGS.items():
+            for method in methods:
+                results = [
+                    list(map(trusted, measures(setting, method, i).values())) for i in range(runs)
+                ]
+                cells = (
+                    f"{value:.2f}" + (f" ({warned:.2f})" if warned >= 0.02 else "")
+                    for value, warned in np.nanmean(results, axis=0)
+                )
+                yield [name, method.upper(), *cells]
+
+    warnings.simplefilter("ignore", tenar.StabilityWarning)  # near the unit root
+    warnings.simplefilter("ignore", tenar.ConvergenceWarning)  # of a spare term
+    show(("data", "method", *measures(Setting(), "lse", 0)), rows())
+
+
+def sizes() -> None:
+    def measures(setting: Setting, method: str, seed: int) -> dict[str, Callable[[], Any]]:
+        model = setting.fit(setting.series(seed), method)
+        tests = {
+            "causality": partial(model.test_causality, 0, 1),
+            "robust, of a block": partial(
+                model.test_causality, [0, 1], [2, 3], mode=1, cov_type="robust"
+            ),
+            "whiteness": model.test_whiteness,
+            "robust whiteness": partial(model.test_whiteness, cov_type="robust"),
+            "normality": model.test_normality,
+            "separability": model.test_separability,
+        }
+        return {name: lambda test=test: test().pvalue < 0.05 for name, test in tests.items()}
+
+    grid(measures, 200)
+
+
+def intervals() -> None:
+    def measures(setting: Setting, method: str, seed: int) -> dict[str, Callable[[], Any]]:
+        x, (rows, columns) = setting.series(seed, 8), setting.shape
+        model, future = setting.fit(x[:-8], method), x[-8:]
+        truth = [np.eye(rows) / rows**0.5, np.eye(columns) * setting.persistence * rows**0.5]
+
+        def coefficients(cov_type: str) -> np.ndarray:
+            lower, upper = (bound[0][0] for bound in model.conf_int(0.05, cov_type))
+            return np.concatenate(
+                [((a < t) & (t < b)).ravel() for a, t, b in zip(lower, truth, upper, strict=True)]
+            )
+
+        def forecast(model: tenar.Fit, step: int, cells: Any = ...) -> np.ndarray:
+            lower, upper = model.forecast_interval(8)
+            return ((lower < future) & (future < upper))[step][cells]
+
+        def ragged() -> Any:
+            if seed % 4:
+                return np.nan
+            gappy = x[:-8].copy()
+            gappy[-4:, 0] = np.nan
+            return forecast(setting.fit(gappy, method, missing="impute"), 0, 0)
+
+        return {
+            "coefficients": partial(coefficients, "classic"),
+            "robust": partial(coefficients, "robust"),
+            "forecast, step 1": partial(forecast, model, 0),
+            "step 8": partial(forecast, model, 7),
+            "after 4 missing": ragged,
+        }
+
+    grid(measures, 200)
+
+
+def bands() -> None:
+    def measures(setting: Setting, method: str, seed: int) -> dict[str, Callable[[], Any]]:
+        model = setting.fit(setting.series(seed), method)
+
+        @cache
+        def covered(kind: str) -> np.ndarray:
+            if model.process.spectral_radius() >= 1:
+                return np.full((13, 1), np.nan)
+            impact = np.diag(setting.root) if kind == "orthogonal" else 1
+            truth = setting.persistence ** np.arange(13)[:, None] * impact
+            lower, upper = (
+                np.diagonal(b, 0, 1, 2) for b in model.irf_interval(12, kind, draws=100)
+            )
+            return (lower < truth) & (truth < upper)
+
+        return {
+            "own response, step 1": lambda: covered("unit")[1],
+            "step 4": lambda: covered("unit")[4],
+            "step 12": lambda: covered("unit")[12],
+            "orthogonal impact": lambda: covered("orthogonal")[0],
+        }
+
+    grid(measures, 30)
+
+
+def selection() -> None:
+    def measures(setting: Setting, method: str, seed: int) -> dict[str, Callable[[], Any]]:
+        exog = [tenar.trend(), tenar.seasonal(setting.season)] if setting.season else None
+        run = partial(tenar.select, setting.series(seed), 2, 2, exog=exog, n_threads=1)
+        names = ("ic1", "ic2", "aic", "hqic", "bic")
+        return {name: lambda name=name: run(name).ranks == (1,) for name in names}
+
+    grid(measures, 40, ("lse",))
+
+
+def accuracy() -> None:
+    """Diebold-Mariano, where zero and the last value are equally good forecasts."""
+
+    def size(length: int, persistence: float, horizon: int) -> float:
+        share, rejected = 0.5 / persistence**horizon, []
+        for seed in range(400):
+            rng = np.random.default_rng(seed)
+            slow = lfilter([1], [1, -persistence], rng.standard_normal((length + 300, 4)), axis=0)
+            x = slow * np.sqrt(share * (1 - persistence**2))
+            x += rng.standard_normal(x.shape) * np.sqrt(1 - share)
+            plan = {"start": 300, "horizon": horizon, "refit_every": 1000, "baselines": "rw"}
+            result = tenar.backtest(x, (), intercept=False, n_threads=1, **plan)
+            rejected.append(result.diebold_mariano.pvalue["rw"] < 0.05)
+        return float(np.mean(rejected))
+
+    cases = ((0.5, 1), (0.9, 1), (0.9, 4), (0.97, 1))
+    rows = ((*case, *(size(length, *case) for length in (30, 100, 500))) for case in cases)
+    show(("persistence", "horizon", "30 forecasts", "100", "500"), rows)
+
+
+if __name__ == "__main__":
+    main(__doc__, [sizes, intervals, bands, selection, accuracy])

@@ -1,0 +1,93 @@
+"""The variance of a forecast: from future noise, from estimation, and from filled values."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from tenar._data.source import Stretch
+from tenar._estimators.estimate import DENSE_CELLS, Estimate
+from tenar._model.noise import Noise
+from tenar._model.responses import forecast_variances
+from tenar._types import Array, Mask
+
+#: Paths drawn for the error that filled values pass on.
+DRAWS = 400
+
+
+def own_noise(estimate: Estimate) -> Noise:
+    """Return the noise with each cell's own variance, which a separable covariance may miss."""
+    design = estimate.design
+    small = len(design.cells) <= DENSE_CELLS and (design.source or design.plain.has_moments)
+    return estimate.residual_noise if small else estimate.noise
+
+
+def noise_variances(estimate: Estimate, echo: Array) -> Array:
+    """Return what future noise gives each step and cell. See `forecast_variances`."""
+    noise, design = own_noise(estimate), estimate.design
+    variances = forecast_variances(estimate.terms, noise, echo)
+    if noise.separable and design.source:
+
+        def squares(stretch: Stretch) -> Array:
+            return np.square(estimate.residuals(stretch)).sum(axis=0)
+
+        with estimate.workers() as workers:
+            own = design.source.total(squares, design.order, design.order, workers) / estimate.dof
+        variances *= own / np.where(variances[0] > 0, variances[0], np.inf)
+    return variances
+
+
+def with_estimation(
+    estimate: Estimate, variances: Array, plain: Array, exog: Array | None
+) -> Array:
+    """Add the first-order effects of error in the coefficients, as in a scalar autoregression.
+
+    Each cell's responses are taken as the roots of the steps by which its variance grows. `plain`
+    holds the variances on the scale of the model, before any difference is undone.
+    """
+    design, steps = estimate.design, len(variances)
+    responses, own = (np.sqrt(np.diff(v, axis=0, prepend=0).clip(0)) for v in (variances, plain))
+    decay = np.median(own[:, own[0] > 0] / own[0, own[0] > 0], axis=1) if own.any() else own[:, 0]
+    share = estimate.n_parameters / len(design.cells) / design.nobs
+    # An error in the terms acts at every step, on a state that decays as a response does.
+    slopes = np.array([decay[: h + 1] @ responses[h::-1] for h in range(steps)])
+    # An error in the regressors' coefficients is much the same at every step.
+    rows = np.ones((steps, int(design.regressors.intercept)))
+    if exog is not None and design.regressors.mixing is not None:
+        rows = np.hstack((rows, exog)) @ design.regressors.mixing
+    leverage = rows @ np.linalg.pinv(design.plain.gram, hermitian=True)
+    counts = np.arange(1, steps + 1)
+    lasting = (leverage.cumsum(axis=0) * rows.cumsum(axis=0)).sum(axis=1) / counts**2
+    passing = ((leverage * rows).sum(axis=1) - lasting).clip(0)
+    levels = lasting[:, None] * np.square(responses.cumsum(axis=0)) + passing[:, None] * variances
+    # Least squares finds too little persistence, by about this share at each step.
+    lost = (2 * design.regressors.width**0.5 + 2 * min(share * design.nobs, 1)) / design.nobs
+    missed = np.cumsum(
+        decay**2 * np.expm1(2 * lost * np.minimum(counts - 1, 1 / (4 * lost + 1e-300)))
+    )
+    bias = variances * (missed / np.maximum(np.cumsum(decay**2), 1e-300))[:, None]
+    return variances + share * np.square(slopes) + levels + bias
+
+
+def errors_of_filling(estimate: Estimate, absent: Mask, steps: int) -> Array:
+    """Draw the errors of the latest filled values, and what they become: (times, draws, cells).
+
+    A value is taken to have been filled from the past alone, which overstates its error a little.
+    """
+    terms, noise, rng = estimate.terms, own_noise(estimate), np.random.default_rng(0)
+    order, cells = terms.order, math.prod(terms.shape)
+    draws = int(np.clip(2**24 / (cells * (order + len(absent) + steps)), 16, DRAWS))
+    path = np.zeros((order + len(absent) + steps, draws, cells))
+    for t, missing in enumerate(absent):
+        path[order + t] = noise.colour(rng.standard_normal((draws, cells)))
+        terms.propagate(path[t : order + t + 1])
+        path[order + t] *= missing
+    terms.propagate(path[len(absent) :])
+    return path[order:]
+
+
+def student_quantile(estimate: Estimate, alpha: float) -> float:
+    from scipy.special import stdtrit
+
+    return float(-stdtrit(max(estimate.dof, 1), alpha / 2))

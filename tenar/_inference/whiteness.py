@@ -1,0 +1,118 @@
+"""The portmanteau test that residuals are uncorrelated over time."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tenar import _checks
+from tenar._estimators.estimate import Estimate
+from tenar._inference.covariance import MOST_PARAMETERS, Inference
+from tenar._inference.diagnostics import (
+    HypothesisTest,
+    centred_residuals,
+    checked_root,
+    chi_square,
+    require_size,
+)
+from tenar._inference.efficient import refitted_by_mle
+from tenar._inference.tangent import NotIdentifiedError, constrained_inverse
+from tenar._linalg import solve
+from tenar._model.terms import wide_modes
+from tenar._types import Array
+from tenar._warnings import InferenceWarning, warn
+
+
+def whiteness(estimate: Estimate, lags: int, adjusted: bool, robust: bool) -> HypothesisTest:
+    """Sum the squared autocovariances of the whitened residuals, each over its variance.
+
+    The part of that sum that a small change in the coefficients would remove is taken off. What
+    is left is chi-square, whether or not the fit was efficient.
+    """
+    cells, count = len(estimate.design.cells), estimate.design.nobs
+    if lags <= estimate.terms.order:
+        raise ValueError(
+            f"lags must be more than the model's order, {estimate.terms.order}; got {lags}"
+        )
+    if estimate.options.penalised:
+        raise ValueError(
+            "the whiteness test is not valid with ridge= or lasso=, which leave correlation behind"
+        )
+    require_size(estimate, "whiteness", max(5 * cells, 2 * lags))
+    estimate = refitted_by_mle(estimate)
+    errors = centred_residuals(estimate, "the whiteness test").take(estimate.design.cells, axis=1)
+    covariance = errors.T @ errors / count
+    whitening = solve(covariance, checked_root(covariance, "whiteness"))
+    units = errors @ whitening
+    pairs = [(units[lag:], units[:-lag]) for lag in range(1, lags + 1)]
+    means, variances = _under_whiteness(estimate, lags, adjusted)
+    sums = np.array([a.T @ b for a, b in pairs]) - means[:, None, None] * np.eye(cells)
+    weights = np.ones_like(sums) / variances[:, None, None]
+    if robust:
+        weights /= np.array([np.square(a.T) @ np.square(b) / len(a) for a, b in pairs]) + 1e-12
+    elif _volatility_persists(units):
+        warn(
+            "the size of the residuals changes over time, so this test rejects too often; use "
+            'cov_type="robust"',
+            InferenceWarning,
+        )
+    statistic = float((np.square(sums) * weights).sum())
+    is_var = len(wide_modes(estimate.design.shape)) < 2 and not (
+        estimate.options.specification or estimate.options.mode_ranks
+    )
+    if estimate.terms.lags and (robust or not is_var):
+        statistic -= _removable(estimate, units, whitening, sums, weights)
+    null = f"the residuals are uncorrelated up to lag {lags}"
+    return chi_square("Portmanteau", null, statistic, lags * cells**2 - estimate.n_parameters)
+
+
+def _under_whiteness(estimate: Estimate, lags: int, adjusted: bool) -> tuple[Array, Array]:
+    """Return, for each lag, the mean of a cell's own sum of products, and any sum's variance.
+
+    Taking out regressors leaves even white noise with the correlations of their projection.
+    """
+    design, steps = estimate.design, np.arange(1, lags + 1)
+    count = design.nobs
+    if design.regressors.values is None:
+        return np.zeros(lags), (count - steps * adjusted).astype(float)
+    basis = np.linalg.qr(design.regressors.rows(design.order, design.stats.count))[0]
+    growth, means, variances = count / (count - basis.shape[1]), [], []
+    for lag in steps:
+        later, earlier = basis[lag:], basis[:-lag]
+        cross = later.T @ earlier
+        means.append(-np.trace(cross) * growth)
+        kept = count - lag * adjusted - np.square(later).sum() - np.square(earlier).sum()
+        variances.append((kept + np.square(cross).sum()) * growth**2)
+    return np.array(means), np.array(variances)
+
+
+def _volatility_persists(units: Array) -> bool:
+    """Whether the residuals' sizes are correlated enough to move the statistic by half an error."""
+    count, cells = units.shape
+    sizes = np.square(units).mean(axis=1) - 1
+    excess = np.mean([sizes[lag:] @ sizes[:-lag] for lag in (1, 2, 3)]) / count
+    return bool(excess * cells > 0.15 and excess > 3 * sizes.var() / np.sqrt(3 * count))
+
+
+def _removable(
+    estimate: Estimate, units: Array, whitening: Array, sums: Array, weights: Array
+) -> float:
+    """Regress the sums of products on their derivatives in the coefficients."""
+    inference, design = Inference(estimate), estimate.design
+    jacobian, (lags, cells, _) = inference.jacobian, sums.shape
+    if jacobian.size > MOST_PARAMETERS:
+        return 0.0
+    _checks.room_for("the whiteness test", 3.0 * cells**2 * jacobian.size, "look at residual_acf")
+    source = estimate.source("the whiteness test")
+    stack = inference.rows(source.stretch(design.order, source.length, design.order))
+    gram, score = np.zeros((jacobian.size,) * 2), np.zeros(jacobian.size)
+    for lag in range(1, lags + 1):
+        crosses = units[:-lag].T @ stack[:, lag:]
+        slopes = whitening.T @ np.array([jacobian.at(crosses[:, j]) for j in range(cells)])
+        roots = np.sqrt(weights[lag - 1].T)
+        slopes = (slopes * roots[..., None]).reshape(-1, jacobian.size)
+        gram += slopes.T @ slopes
+        score += (sums[lag - 1].T * roots).ravel() @ slopes
+    try:
+        return float(score @ constrained_inverse(gram, inference.constraints()) @ score)
+    except NotIdentifiedError:
+        return 0.0

@@ -1,0 +1,227 @@
+"""Seeded, quick versions of benchmarks/inference.py: each number is right, or tenar says not."""
+
+import warnings
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.signal import lfilter
+
+import tenar
+from tenar._inference.accuracy import diebold_mariano
+
+MARKET = np.kron(0.03 * np.eye(5) + 0.97, 0.1 * np.eye(5) + 0.9)
+
+
+def ar(rng, phi, length, shape, covariance=None):
+    noise = rng.standard_normal((length + 300, np.prod(shape)))
+    if covariance is not None:
+        noise = noise @ np.linalg.cholesky(covariance).T
+    return lfilter([1], [1, -phi], noise, axis=0)[300:].reshape(length, *shape)
+
+
+def rejected(tests):
+    return np.mean([test.pvalue < 0.05 for test in tests])
+
+
+def test_a_common_factor_makes_least_squares_warn_but_not_the_mle(rng):
+    x = ar(rng, 0.2, 750, (5, 5), MARKET)
+    fit = tenar.fit(x)
+    for call in (
+        fit.stderr,
+        fit.pvalues,
+        fit.conf_int,
+        fit.table,
+        lambda: fit.test_causality(0, 1),
+    ):
+        with pytest.warns(tenar.InferenceWarning, match='common factor.*method="mle"'):
+            call()
+    assert "weakly identified" in fit.summary()
+    assert tenar.fit(x, method="mle").table().pvalue.notna().all()
+
+
+@pytest.mark.parametrize("ranks", [(1, 1), 2])
+def test_a_spare_term_warns(ranks, rng):
+    for _ in range(10):
+        with pytest.warns(tenar.InferenceWarning, match="spare"):
+            tenar.fit(ar(rng, 0.6, 300, (3, 4)), ranks, starts=4).test_causality(0, 1)
+
+
+def test_sound_fits_seldom_warn(method, rng):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for _ in range(40):
+            fit = tenar.select(ar(rng, 0.5, 150, (3, 4)), 2, 1, method=method, starts=1).fit
+            fit.table(), fit.test_whiteness(), fit.test_separability()
+    assert len(caught) <= 2
+
+
+def test_a_tied_sign_warns_and_the_standardised_view_has_none(rng):
+    x = tenar.TenAR([[[np.diag([1, -1, 0.8]), 0.6 * np.eye(4)]]]).simulate(300, seed=rng)
+    fit = tenar.fit(x)
+    with pytest.warns(tenar.InferenceWarning, match="sign.*standardised=True"):
+        fit.conf_int()
+    assert fit.table(standardised=True).estimate[[0, 4, 8]].sum() > 0
+
+
+def test_terms_of_one_size_warn():
+    coefs = [[[np.eye(2), 0.4 * np.eye(2)], [np.eye(2)[::-1], 0.4 * np.diag([1, -1])]]]
+    with pytest.warns(tenar.InferenceWarning, match="tied in size"):
+        tenar.fit(tenar.TenAR(coefs).simulate(2000, seed=0), 2).stderr()
+
+
+def test_the_standardised_view_is_free_of_units(clear):
+    units = np.outer([1, 1e3, 1e-2], [1, 1, 50, 1])
+    fits = [tenar.fit(x, (1, 1), method="mle", tol=1e-10) for x in (clear, clear * units)]
+    plain, scaled = (f.table(standardised=True)[["estimate", "stderr"]] for f in fits)
+    assert_allclose(scaled, plain, atol=0.03)
+    assert_allclose(scaled.stderr, plain.stderr, rtol=0.15)
+    assert "unit variance" in fits[1].summary(standardised=True)
+    assert "standardised=True" in fits[1].summary()
+
+
+def test_standardised_errors_match_the_spread_of_estimates(rng):
+    tables = [
+        tenar.fit(ar(rng, 0.6, 300, (2, 3)), starts=1).table(standardised=True) for _ in range(200)
+    ]
+    spread = np.std([table.estimate for table in tables], axis=0)
+    assert_allclose(np.mean([table.stderr for table in tables], axis=0), spread, rtol=0.2)
+
+
+def test_whiteness_with_seasonal_dummies(rng):
+    fits = (
+        tenar.fit(ar(rng, 0.5, 120, (3, 4)), exog=tenar.seasonal(12), starts=1) for _ in range(60)
+    )
+    assert rejected(fit.test_whiteness(14) for fit in fits) <= 0.1
+
+
+def test_whiteness_and_separability_after_least_squares(rng):
+    noise = [0.1 * np.eye(size) + 0.9 for size in (3, 4)]
+    process = tenar.TenAR(tenar.TenAR.random((3, 4), radius=0.7, seed=0).coefs, noise)
+    fits = [tenar.fit(process.simulate(300, rng), starts=4) for _ in range(60)]
+    assert rejected(fit.test_whiteness() for fit in fits) <= 0.12
+    assert rejected(fit.test_separability() for fit in fits) <= 0.12
+
+
+def test_whiteness_under_changing_volatility(rng):
+    def volatile():
+        noise = rng.standard_normal((300, 3, 4)) * np.exp(ar(rng, 0.95, 300, (1, 1)) / 8)
+        return tenar.fit(lfilter([1], [1, -0.5], noise, axis=0), starts=1)
+
+    assert rejected(volatile().test_whiteness(cov_type="robust") for _ in range(60)) <= 0.1
+    with pytest.warns(tenar.InferenceWarning, match='cov_type="robust"'):
+        volatile().test_whiteness()
+
+
+def test_a_robust_test_of_a_block_in_a_short_sample(rng):
+    fits = (tenar.fit(ar(rng, 0.6, 100, (6, 3)), starts=1) for _ in range(150))
+    assert rejected(f.test_causality([0, 1, 2], [3, 4, 5], cov_type="robust") for f in fits) <= 0.1
+
+
+@pytest.mark.parametrize(("length", "shape"), [(2000, (20,)), (200, (2, 30))])
+def test_bic_is_right_where_ic1_warns(length, shape, rng):
+    x = ar(rng, 0.8, length, shape)
+    assert tenar.select(x, criterion="bic").ranks == (1,)
+    with pytest.warns(tenar.InferenceWarning, match='noise alone.*"bic"'):
+        tenar.select(x, 2, 2)
+
+
+def test_likelihood_criteria_are_free_of_units(x):
+    plain, scaled = (tenar.select(d, criterion="hqic") for d in (x, x * [1, 1000, 1, 0.01]))
+    assert plain.ranks == scaled.ranks == (1, 1)
+    assert np.ptp(plain.table.hqic - scaled.table.hqic) < 0.02
+    assert tenar.fit(x, (1, 1), method="mle").bic < tenar.fit(x, (1, 1)).bic < tenar.fit(x, ()).bic
+
+
+@pytest.mark.parametrize("criterion", ["ic1", "bic"])
+def test_seasonal_lags_and_the_chosen_row(criterion):
+    term = [[np.eye(3), 0.4 * np.eye(3)]]
+    x = tenar.TenAR([term, *[[]] * 10, term]).simulate(600, seed=0)
+    result = tenar.select(x, criterion=criterion, lags=[1, 2, 12, 24])
+    assert result.ranks == (1, *[0] * 10, 1)
+    assert result.table.ranks[result.table.chosen].tolist() == [result.ranks]
+
+
+def test_loglik_has_one_definition(rng):
+    x = ar(rng, 0.3, 30, (5, 5), MARKET)
+    fits = [tenar.fit(x, (rank,), starts=4) for rank in (1, 2)]
+    assert fits[0].loglik < fits[1].loglik < tenar.fit(x, method="mle").loglik
+    assert "one common variance" in fits[0].summary()
+
+
+def test_bands_cover_for_a_persistent_series(rng):
+    unit, impact = [], []
+    for _ in range(12):
+        lower, upper = tenar.fit(ar(rng, 0.9, 100, (3, 3))).irf_interval(4, draws=80)
+        unit.append(np.diag((lower[4] < 0.9**4) & (upper[4] > 0.9**4)))
+        lower, upper = tenar.fit(ar(rng, 0.5, 115, (4, 5))).irf_interval(0, "orthogonal", draws=80)
+        impact.append(np.diag((lower[0] < 1) & (upper[0] > 1))[-5:])
+    assert min(np.mean(unit), np.mean(impact)) > 0.85
+
+
+# A few of these fits are just explosive, and count like the rest.
+@pytest.mark.filterwarnings("default::tenar.StabilityWarning")
+def test_forecast_intervals_for_a_short_persistent_series(rng):
+    hits = []
+    for _ in range(100):
+        x = ar(rng, 0.9, 58, (3, 3))
+        lower, upper = tenar.fit(x[:50], starts=1).forecast_interval(8)
+        hits.append((lower < x[50:]) & (x[50:] < upper))
+    assert_allclose(np.mean(hits, axis=(0, 2, 3)), 0.94, atol=0.035)
+
+
+def test_intervals_by_mle_use_each_cells_own_variance(rng, monkeypatch):
+    scales = np.array([[1, 5], [5, 1]])
+    x = ar(rng, 0.3, 2000, (2, 2)) * scales
+    for cells in (1024, 0):
+        monkeypatch.setattr("tenar._inference.prediction.DENSE_CELLS", cells)
+        lower, upper = tenar.fit(x, method="mle").forecast_interval(1)
+        assert_allclose((upper - lower)[0], 3.92 * scales, rtol=0.08)
+
+
+@pytest.mark.parametrize("transform", [None, "difference"])
+def test_intervals_widen_after_a_ragged_end(transform, rng):
+    x = ar(rng, 1 if transform else 0.9, 400, (2, 3))
+    gappy = x.copy()
+    gappy[-5:, 0, 0] = np.nan
+    fit = tenar.fit(gappy, missing="impute", transform=transform)
+    expected = np.diff(tenar.fit(x, transform=transform).forecast_interval(6), axis=0)[0]
+    for history in (None, gappy):
+        widths = np.diff(fit.forecast_interval(1, history=history), axis=0)[0, 0]
+        assert_allclose(widths[0, 0], expected[5, 0, 0], rtol=0.15)
+        assert_allclose(widths[1], expected[0, 1], rtol=0.1)
+
+
+def test_diebold_mariano_allows_for_persistence(rng):
+    def size(phi):
+        draws = (ar(rng, phi, 500, (1,))[:, 0] + rng.standard_normal(500) for _ in range(400))
+        return np.mean([diebold_mariano(draw, 1)[1] < 0.05 for draw in draws])
+
+    assert_allclose([size(0), size(0.9)], 0.055, atol=0.035)
+    assert diebold_mariano(rng.standard_normal(200) + 0.4, 1)[1] < 0.001
+
+
+def test_a_late_start_follows_the_trend(rng):
+    x = ar(rng, 0.8, 200, (3, 4)) + 0.2 * np.arange(200)[:, None, None]
+    gappy = x.copy()
+    gappy[:40, 0] = np.nan
+    errors = tenar.fit(gappy, exog=tenar.trend(), missing="impute").filled - x
+    assert np.abs(errors[:40, 0].mean(axis=1)).max() < 3
+
+
+def test_a_slice_seen_every_third_time(rng):
+    a = np.array([[1, 0.2, 0], [0, 0.8, 0.2], [0.2, 0, 0.9]])
+    process = tenar.TenAR([[[a, 0.6 * np.eye(4)]]], [0.5 * np.eye(d) + 0.5 for d in (3, 4)])
+    for _ in range(4):
+        x = process.simulate(300, rng)
+        x[np.arange(300) % 3 > 0, 0] = np.nan
+        found = tenar.fit(x, method="mle", missing="impute").coefs[0][0][0]
+        assert 0.9 * found[0, 0] / found[2, 2] == pytest.approx(1, abs=0.35)
+
+
+def test_an_update_is_no_worse_than_a_fresh_fit(rng):
+    x = rng.standard_normal((90, 3, 4))
+    fit = tenar.fit(x[:50], 2)
+    for end in range(60, 91, 10):
+        fit = fit.update(x[end - 10 : end])
+        assert fit.objective < tenar.fit(x[:end], 2).objective + 1e-8
