@@ -11,6 +11,8 @@ from scipy.linalg.cython_lapack cimport dsyev
 
 from tenar._core.memory cimport Arena
 
+include "blas_int.pxi"
+
 
 cdef extern from "kernels.h" nogil:
     ctypedef struct tn_kernels:
@@ -62,8 +64,9 @@ cdef inline bint suits_blas(Py_ssize_t m, Py_ssize_t n, Py_ssize_t k,
             and max(m, n, k, stride) <= INT_MAX)
 
 
-cdef void blas_gemm(char op_a, char op_b, int m, int n, int k, const double* a, int lda,
-                    const double* b, int ldb, double* c, int ldc, int store) noexcept nogil:
+cdef void blas_gemm(char op_a, char op_b, blas_int m, blas_int n, blas_int k, const double* a,
+                    blas_int lda, const double* b, blas_int ldb, double* c, blas_int ldc,
+                    int store) noexcept nogil:
     # BLAS is column-major, so it is asked for the transposed product.
     cdef double alpha = -1 if store == SUBTRACT else 1
     cdef double beta = 0 if store == SET else 1
@@ -245,9 +248,9 @@ cdef int eigenvectors(Py_ssize_t n, double* a, double* scratch) noexcept nogil:
 
     Returns LAPACK's status. The scratch space holds 4 * n doubles.
     """
-    cdef int side = n, room = 3 * n, status = 0
+    cdef blas_int side = n, room = 3 * n, status = 0
     dsyev("V", "U", &side, a, &side, scratch, scratch + n, &room, &status)
-    return status
+    return <int>status
 
 
 def eliminate(system, explained=None):

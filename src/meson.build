@@ -42,6 +42,16 @@ foreach name : ['memory', 'linalg', 'products', 'lagged', 'engine', 'streaming',
   headers += files('../tenar/_core' / name + '.pxd')
 endforeach
 
+declares = 'import importlib.resources as r; print("blas_int" in (r.files("scipy") / "linalg/cython_blas.pxd").read_text())'
+has_blas_int = run_command(py, '-c', declares, check: true).stdout().strip() == 'True'
+headers += configure_file(
+  input: 'blas_int.pxi.in',
+  output: 'blas_int.pxi',
+  configuration: {
+    'DECLARATION': has_blas_int ? 'from scipy.linalg.cython_blas cimport blas_int' : 'ctypedef int blas_int',
+  },
+)
+
 modules = {'cython_api': 'tenar'}
 foreach name : ['memory', 'linalg', 'products', 'lagged', 'engine', 'contraction', 'streaming',
                 'steps', 'anderson', 'solver', 'canonical', 'filters', 'restricted', 'inner']
@@ -55,6 +65,7 @@ foreach name, package : modules
     depend_files: headers,
     command: [
       cython, '--module-name', package.replace('/', '.') + '.' + name, '-I', root,
+      '-I', meson.current_build_dir(),
       '--directive', directives, '@INPUT@', '-o', '@OUTPUT@',
     ],
   )

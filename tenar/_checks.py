@@ -1,15 +1,13 @@
 """Checks of arguments, made once at the public boundary."""
 
 import math
-import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cache
 from numbers import Integral, Real
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from tenar._machine import memory
 from tenar._types import Array, Ranks, Shape
 
 MAX_LAG = 100_000
@@ -169,19 +167,6 @@ def finite_array(name: str, value: Any) -> Array:
     return array
 
 
-@cache
-def memory() -> float:
-    """Return the bytes that one request may take: half of the machine's or container's memory."""
-    try:
-        total = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    except (AttributeError, ValueError, OSError):
-        total = 16e9
-    try:
-        return min(total, float(Path("/sys/fs/cgroup/memory.max").read_text())) / 2
-    except (ValueError, OSError):
-        return total / 2
-
-
 def room_for(what: str, count: float, instead: str) -> None:
     """Refuse to allocate `count` doubles if they would not fit."""
     if 8 * count > memory():
@@ -189,3 +174,21 @@ def room_for(what: str, count: float, instead: str) -> None:
             f"{what} would need {8 * count / 1e9:,.1f} GB of memory, and the limit on this "
             f"machine is {memory() / 1e9:,.1f} GB; {instead}"
         )
+
+
+def array_sizes(archive: Any) -> None:
+    """Refuse, before any is read, an .npz file's arrays that claim more than it or memory holds."""
+    room_for(
+        "its arrays",
+        sum(entry.file_size for entry in archive.infolist()) / 4,
+        "load it on a larger machine",
+    )
+    readers = {
+        (1, 0): np.lib.format.read_array_header_1_0,
+        (2, 0): np.lib.format.read_array_header_2_0,
+    }
+    for entry in archive.infolist():
+        with archive.open(entry) as file:
+            shape, _, dtype = readers[np.lib.format.read_magic(file)](file)
+        if math.prod(shape) * dtype.itemsize > entry.file_size:
+            raise ValueError(f"{entry.filename} claims the shape {shape}, which it cannot hold")

@@ -9,52 +9,70 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from functools import cache
 from typing import Any, Self, TypeVar
 
 from tenar import _checks
+from tenar._machine import usable_cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
+@cache
+def _blas_libraries() -> tuple[list[Any], list[Any]]:
+    """Return the BLAS libraries whose limit on threads is for the process, and for each thread."""
+    from threadpoolctl import ThreadpoolController
+
+    found = ThreadpoolController().select(user_api="blas").lib_controllers
+    local = [
+        b for b in found if b.internal_api == "mkl" or getattr(b, "threading_layer", "") == "openmp"
+    ]
+    return [library for library in found if library not in local], local
+
+
+def _limit(limits: Iterable[tuple[Any, int]]) -> list[tuple[Any, int]]:
+    """Set some libraries' numbers of threads, and return those that this changed."""
+    previous = []
+    for library, count in limits:
+        if (old := library.num_threads) != count:
+            previous.append((library, old))
+            library.set_num_threads(count)
+            # From threadpoolctl 3.8, the thread that sets a limit owns it until it lets go.
+            getattr(library, "clear_controlling_thread", lambda: None)()
+    return previous
+
+
+def _limit_this_thread() -> list[tuple[Any, int]]:
+    return _limit((library, 1) for library in _blas_libraries()[1])
+
+
 class _SerialBlas:
-    """Holds BLAS to one thread. The limit is process-wide, so its holders are counted."""
+    """Holds BLAS to one thread where the limit is process-wide, and so counts its holders."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._holders = 0
-        self._libraries: list[Any] | None = None
         self._previous: list[tuple[Any, int]] = []
 
     def acquire(self) -> None:
         with self._lock:
-            if self._libraries is None:
-                from threadpoolctl import ThreadpoolController
-
-                self._libraries = ThreadpoolController().select(user_api="blas").lib_controllers
             if not self._holders:
-                counts = [(library, library.num_threads) for library in self._libraries]
-                self._previous = [(library, count) for library, count in counts if count != 1]
-                for library, _ in self._previous:
-                    library.set_num_threads(1)
+                self._previous = _limit((library, 1) for library in _blas_libraries()[0])
             self._holders += 1
 
     def release(self) -> None:
         with self._lock:
             self._holders -= 1
             if not self._holders:
-                self._restore()
+                _limit(self._previous)
 
     def after_fork(self) -> None:
         """Forget the threads that held the limit: they do not exist in the child."""
         self._lock = threading.Lock()
         if self._holders:
             self._holders = 0
-            self._restore()
-
-    def _restore(self) -> None:
-        for library, count in self._previous:
-            library.set_num_threads(count)
+            _limit(self._previous)
 
 
 _serial_blas = _SerialBlas()
@@ -62,18 +80,12 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_serial_blas.after_fork)
 
 
-def _usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
 class Workers:
     """The threads of one call. They start on first use and end with the ``with`` block."""
 
     def __init__(self, n_threads: int | None = None) -> None:
         self.count = (
-            _usable_cores() if n_threads is None else _checks.integer("n_threads", n_threads)
+            usable_cores() if n_threads is None else _checks.integer("n_threads", n_threads)
         )
         self._sharing = False
         self._pool: ThreadPoolExecutor | None = None
@@ -81,6 +93,7 @@ class Workers:
 
     def __enter__(self) -> Self:
         _serial_blas.acquire()
+        self._previous = _limit_this_thread()
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -89,6 +102,7 @@ class Workers:
             if self._pool:
                 self._pool.shutdown(cancel_futures=True)
         finally:
+            _limit(self._previous)
             _serial_blas.release()
 
     def poll(self) -> None:
@@ -106,7 +120,7 @@ class Workers:
         if self.count == 1 or len(items) < 2 or self._sharing:
             yield from map(function, self.polled(items))
             return
-        self._pool = self._pool or ThreadPoolExecutor(self.count - 1, "tenar")
+        self._pool = self._pool or ThreadPoolExecutor(self.count - 1, "tenar", _limit_this_thread)
         pending: deque[tuple[Future[Result], Item]] = deque()
         self._sharing = True
         try:

@@ -8,9 +8,9 @@ import math
 from dataclasses import dataclass
 from functools import lru_cache
 
-from tenar import _checks
 from tenar._data.design import moments_size
 from tenar._data.stats import gaps_between
+from tenar._machine import memory
 from tenar._model.terms import used_lags
 from tenar._types import Ranks, Shape
 
@@ -74,7 +74,7 @@ class Costs:
 
         regressors = (len(lags) - 1) * cells
         has_var = 0 < regressors <= VAR_REGRESSORS and nobs > regressors + 1
-        return Costs(gather, contract, stream, has_var, 8 * size <= _checks.memory() / 2)
+        return Costs(gather, contract, stream, has_var, 8 * size <= memory() / 2)
 
     @property
     def sweep(self) -> float:

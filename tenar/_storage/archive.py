@@ -2,6 +2,7 @@
 
 import json
 import os
+import tokenize
 import zipfile
 import zlib
 from collections.abc import Callable, Mapping
@@ -9,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from tenar import _checks
 from tenar._files import replacing
 from tenar._threads import Result
 from tenar._types import Array
@@ -60,6 +62,7 @@ def read_file(
                 raise ValueError("it is not an .npz archive")
             file.seek(0)
             with np.load(file, allow_pickle=False) as arrays:
+                _checks.array_sizes(arrays.zip)
                 return unpack(arrays)
         except NewerFormatError as error:
             raise ValueError(f"cannot load {os.fspath(path)}: {error}") from None
@@ -68,7 +71,11 @@ def read_file(
             TypeError,
             LookupError,
             AttributeError,
+            ArithmeticError,
+            AssertionError,
             EOFError,
+            SyntaxError,
+            tokenize.TokenError,
             NotImplementedError,
             OSError,
             RuntimeError,
