@@ -9,6 +9,7 @@ import numpy as np
 
 from tenar import _checks
 from tenar._types import Indices
+from tenar._warnings import DataWarning, warn
 
 #: The name of each mode, with its labels.
 Coords: TypeAlias = dict[str, list[Any]]
@@ -33,6 +34,12 @@ def find_slice(mode: str, labels: list[Any], label: Any) -> int:
     if label in labels:
         return labels.index(label)
     if _checks.is_integer(label) and 0 <= label < len(labels):
+        if str(label) in labels and labels[label] != str(label):
+            warn(
+                f"{label} is taken as a position in {mode}, which is {labels[label]!r}; for the "
+                f"label, write {str(label)!r}",
+                DataWarning,
+            )
         return int(label)
     raise ValueError(f"{label!r} is not among {name_slices(mode, labels)}")
 

@@ -2,13 +2,21 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tenar._calendar import extend, format_times, warn_of_gaps
+from tenar._calendar import TimeAxis, format_times
 from tenar._warnings import DataWarning
 
 FREQUENCIES = [
     "MS", "ME", "BME", "BMS", "2MS", "QS", "QE", "BQE", "YS", "YE", "5YS",
     "W-FRI", "2W", "4W", "D", "3D", "B", "h", "15min", "250ms",
 ]  # fmt: skip
+
+
+def extend(index, steps):
+    return TimeAxis(index).after(steps)
+
+
+def warn_of_gaps(index):
+    TimeAxis(index).warn_of_gaps()
 
 
 def dates(*texts):

@@ -108,7 +108,8 @@ def test_cumulative_responses_and_the_cholesky_order(labelled, method):
     assert_allclose(
         fit.fevd(3, order=cells).sel(response=cells, impulse=cells), other.fevd(3), atol=1e-7
     )
-    lower, upper = fit.irf_interval(0, "orthogonal", impulse=(0, 0), order=cells, draws=3)
+    whole = tenar.fit(labelled, (1, 1), method=method)
+    lower, upper = whole.irf_interval(0, "orthogonal", impulse=(0, 0), order=cells, draws=3)
     assert not np.any([lower[0, 2], upper[0, 2]])
     with pytest.raises(ValueError, match="repeats"):
         fit.irf(1, "orthogonal", order=[1, 1])

@@ -83,7 +83,7 @@ def test_dates_held_as_objects_are_dates(labelled, convert):
     frame.index = convert(frame.index)
     assert tenar.fit(frame).forecast(1).index[0] == pd.Timestamp("2025-01")
     with pytest.raises(ValueError, match="must rise"):
-        tenar.fit(frame[::-1])
+        tenar.fit(frame.iloc[::-1])
 
 
 def test_new_times_may_come_singly_and_a_gap_warns(labelled):

@@ -130,12 +130,14 @@ def test_workbook(tmp_path, monkeypatch):
 
     notes.append(["Made up"])
     book.save(path)
-    for sheet in (0, "Sheet"):
+    for sheet in (None, 0, "Sheet"):
         xr.testing.assert_identical(read_csv(path, sheet=sheet), EXPECTED)
-    for sheet in (None, 2, "Absent"):
+    book.copy_worksheet(book.active)
+    book.save(path)
+    for sheet in (None, 3, "Absent"):
         with pytest.raises(ValueError, match="sheet="):
             read_csv(path, sheet=sheet)
-    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    monkeypatch.setitem(sys.modules, "python_calamine", None)
     with pytest.raises(ImportError, match=r"tenar\[files\]"):
         read_csv(path)
 
@@ -195,10 +197,13 @@ def test_labels_are_kept_as_typed(read, labels):
         (["2020-W01", "2020-W02"], ["2019-12-30", "2020-01-06"]),
         (["1999", "2000.0"], ["1999", "2000"]),
         (["1/31/2020 12:30 AM", "1/31/2020 1:30 PM"], ["2020-01-31 00:30", "2020-01-31 13:30"]),
-        (["2020-03-29T00:00+01:00", "2020-03-30T00:00+02:00"], ["2020-03-29", "2020-03-30"]),
+        (
+            ["2020-03-29T00:00+01:00", "2020-03-30T00:00+02:00"],
+            ["2020-03-28 23:00Z", "2020-03-29 22:00Z"],
+        ),
         (
             ["2020-03-29T01:00+01:00", "2020-03-29T03:00+02:00"],
-            ["2020-03-29 00:00", "2020-03-29 01:00"],
+            ["2020-03-29 00:00Z", "2020-03-29 01:00Z"],
         ),
     ],
 )
@@ -277,13 +282,12 @@ def test_codes_for_missing_data_are_pointed_out(read):
         (CLEAN.replace(",7", ',"7'), {}, "line 8: a quote"),
         (CLEAN.replace("2020-02", "2020-13"), {}, "line 6, column 'month': '2020-13'"),
         (CLEAN.replace("2020-01", "soon", 1), {}, "line 2, column 'month': 'soon'"),
-        (CLEAN.replace("rice", "", 1), {}, "line 3, column 'good': an empty cell"),
+        (CLEAN.replace("rice", "", 1), {}, "no row for.*fill_value=nan"),
         (CLEAN.replace("good", "city"), {}, "repeats 'city'"),
         (with_times(202011, 202012, 202013), {}, "'202013' is not a date"),
         (with_times("Jan-30", "Jan-31"), {}, "write the year in full"),
         (with_times("31/01/2020"), {"dayfirst": False}, "dayfirst=False"),
-        (with_column("city_id", [5, 5, 9, 9] * 2), {}, "'city_id' looks like a code.*value="),
-        ("year,month,a\n2020,1,0.5\n2020,2,0.7\n2021,1,0.9", {}, "'year', 'month'.*time="),
+        ("year,month,a\n2020,1,0.5\n2020,13,0.7", {}, "line 3.*is not a date"),
         ("a,b\n0.5,0.1\n0.7,0.2", {}, "no column of times.*time="),
         ("t,a,b\n1,1,5\n1,1,6\n1,1,5", {"duplicates": "sum"}, "modes= and value="),
         (CLEAN, {"value": "profit"}, "value='profit' matches no columns.*'sales'"),
@@ -326,7 +330,6 @@ def test_bad_sources(tmp_path):
         lambda frame: frame.astype(str),
         lambda frame: frame.assign(time=frame["time"].dt.to_period("M")),
         lambda frame: frame.assign(time=frame["time"].dt.date),
-        lambda frame: frame.assign(time=frame["time"].dt.tz_localize("Asia/Tokyo")),
         lambda frame: frame.set_index(["time", "city", "good"])["sales"].unstack(
             ["city", "good"], sort=False
         ),

@@ -193,7 +193,10 @@ def test_every_route_and_every_use(x, options, tmp_path):
     for other in others:
         assert_allclose(other.forecast_interval(4), fit.forecast_interval(4), atol=1e-6)
         if "lasso" not in options:
-            assert other.summary().partition("starts agree")[2] == fit.summary().partition("starts agree")[2]
+            assert (
+                other.summary().partition("starts agree")[2]
+                == fit.summary().partition("starts agree")[2]
+            )
     result = tenar.backtest(x, start=298, transform="standardise", **options)
     assert_allclose(
         result.forecasts[-1:],

@@ -225,3 +225,12 @@ def test_an_update_is_no_worse_than_a_fresh_fit(rng):
     for end in range(60, 91, 10):
         fit = fit.update(x[end - 10 : end])
         assert fit.objective < tenar.fit(x[:end], 2).objective + 1e-8
+
+
+def test_bands_for_shocks_of_one_deviation_warn_of_other_noise(rng):
+    heavy = ar(rng, 0, 500, (2, 2)) / np.sqrt(rng.chisquare(4, (500, 1, 1)))
+    uneven = ar(rng, 0, 500, (2, 2)) * [[1, 3], [3, 1]]
+    for noise, message in ((heavy, "heavy tails"), (uneven, "not separable")):
+        fit = tenar.fit(lfilter([1], [1, -0.7], noise, axis=0), method="mle")
+        with pytest.warns(tenar.InferenceWarning, match=message):
+            fit.irf_interval(1, "orthogonal", draws=4)

@@ -43,7 +43,7 @@ def build(
     rows = series.require_source("auto").rows(0, length)
     seasons = find_seasons(settings.season, series.labels, rows)
     # Validation needs a whole period, and a little more, before it begins.
-    seasons = tuple(period for period in seasons if period + 4 <= fitted_times(length))
+    seasons = tuple(period for period in seasons if period + 4 <= fitted_times(rows))
     season = seasons[0] if seasons else 1
     filled = replace(series, source=Source(gaps.filled(rows, season).reshape(length, *shape)))
     validation = Validation.of(filled, rows, settings.horizon, season)
@@ -82,9 +82,7 @@ def _checked(series: LabelledSeries) -> LabelledSeries:
             regressors = replace(regressors, values=values)
         source, labels = longer, calendar
     if labels.time is not None:
-        from tenar._calendar import warn_of_gaps
-
-        warn_of_gaps(labels.time)
+        labels.axis.warn_of_gaps()
     rows = source.rows(0, source.length)
     refuse_infinite(rows, labels, "data")
     if len(rows) < 3:

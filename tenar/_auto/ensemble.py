@@ -74,17 +74,17 @@ class Ensemble:
     @cached_property
     def regular(self) -> bool:
         """Whether there is a row for every time of a calendar."""
-        time = self.series.labels.time
-        if time is None:
-            return False
-        from tenar._calendar import longest_break
-
-        return longest_break(time) == 0
+        return self.series.labels.time is not None and not self.series.labels.axis.longest_break
 
     def prospect(self, steps: int, exog: Exog, history: DataLike | None, times: Times) -> Prospect:
         steps, regressors = _checks.integer("steps", steps), self.series.regressors
         _checks.room_for("the forecast", 8.0 * steps * self.rows.shape[1], "ask for fewer steps")
         rows, known = (self.rows, self.series.labels) if history is None else self._joined(history)
+        times = (
+            regressors.dates_after(known, steps, exog, self.inserted > 0)
+            if times is None
+            else times
+        )
         labels, wanted = known.after(steps, times), np.arange(steps)
         future = regressors.at(range(len(rows), len(rows) + steps), labels, exog)
         if times is not None and self.regular:

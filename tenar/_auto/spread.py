@@ -14,8 +14,8 @@ import numpy as np
 from tenar._auto.validation import Validation
 from tenar._types import Array, Indices
 
-#: Errors grow at least this fast, so that a cell long unseen has a wider interval.
-LEAST_GROWTH = 0.05
+#: Errors grow at least with these powers: of the step, and of the time that a cell has been unseen.
+LEAST_GROWTH, UNSEEN_GROWTH = 0.05, 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,16 +35,21 @@ class Spread:
         errors = (validation.actual - forecasts) / _roots(forecasts, floors)
         growth = _growth(errors, count)
         errors /= np.arange(1, len(errors) + 1)[:, None, None] ** growth
-        scales = _scales(_rms(errors), changes(seen, season, floors))
+        moves = changes(seen[-4 * count - 3 :], season, floors)
+        if not moves.all():
+            moves = np.where(moves > 0, moves, changes(seen, season, floors))
+        scales = _scales(_rms(errors), moves)
         errors /= np.where(scales > 0, scales, np.nan)
         return cls(scales, floors, growth, errors, count)
 
     def widths(self, forecasts: Array, unseen: Indices) -> Array:
         """Return the size of the errors that z multiplies. Cells have been `unseen` so long."""
-        ahead = np.arange(1, len(forecasts) + 1)[:, None] + unseen
+        steps = np.arange(1, len(forecasts) + 1)[:, None]
+        ahead = steps + unseen
+        growth = steps**self.growth * (ahead / steps) ** max(self.growth, UNSEEN_GROWTH)
         # The errors chose the model, and a short stretch holds few independent ones at far steps.
         inflation = 1 + (2 + np.minimum(ahead, len(self.errors)) / 2) / self.count
-        return inflation * self.scales * ahead**self.growth * _roots(forecasts, self.floors)
+        return inflation * self.scales * growth * _roots(forecasts, self.floors)
 
     @cached_property
     def _sizes(self) -> Array:

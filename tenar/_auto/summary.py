@@ -7,7 +7,6 @@ import numpy as np
 
 from tenar._auto.candidates import SHORT
 from tenar._auto.ensemble import Ensemble
-from tenar._auto.validation import fitted_times
 from tenar._cells import cell_names
 from tenar._results.report import Report, Section
 
@@ -24,7 +23,7 @@ def summarise(ensemble: Ensemble) -> Report:
         ("times", f"{length}{span}"),
         ("seasons", " and ".join(map(str, ensemble.seasons)) or "none"),
         ("horizon", str(ensemble.settings.horizon)),
-        ("validated on", f"the last {length - fitted_times(length)} times"),
+        ("validated on", f"the last {ensemble.spread.count} times"),
         ("error", f"{choice.score:.2f} of that of {naive}"),
     ]
     members = [

@@ -24,9 +24,14 @@ LEAST_STEPS = 6
 RECENCY = 1.5
 
 
-def fitted_times(length: int) -> int:
-    """Return how many times are fitted, and so where validation begins."""
-    return max(2, length - length // (2 if length < SHORT else 4))
+def fitted_times(seen: Array) -> int:
+    """Return how many times are fitted, and so where validation begins.
+
+    It takes a quarter of the usual cell's values, since a few may go back much further.
+    """
+    counts = (~np.isnan(seen)).sum(axis=0)
+    usual = max(int(counts[counts > 0].mean()), min(len(seen), SHORT))
+    return max(2, len(seen) - usual // (2 if len(seen) < SHORT else 4))
 
 
 def lower_limits(rows: Array) -> Array:
@@ -48,7 +53,7 @@ class Validation:
 
     @classmethod
     def of(cls, series: LabelledSeries, seen: Array, horizon: int, season: int) -> Validation:
-        known = fitted_times(len(seen))
+        known = fitted_times(seen)
         room = max((len(seen) - known) // 2, 1)
         horizon = min(horizon, room)
         last = len(seen) - horizon

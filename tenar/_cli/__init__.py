@@ -47,6 +47,6 @@ def _report(kind: str, message: object) -> None:
             return f"--{name}" if value == "True" else f"--no-{name}"
         return f"--{name} {value}".rstrip()
 
-    value = r"""(?:("[^"]*"|'[^']*'|True|False|\d+(?![-\d]))|(?=[\s,.;)]|$))"""
+    value = r"""(?:("[^"]*"|'[^']*'|True|False|nan\b|\d+(?![-\d]))|(?=[\s,.;)]|$))"""
     line = re.sub(rf"\b({'|'.join(OPTION_NAMES)})={value}", flag, " ".join(str(message).split()))
     print(f"tenar: {kind}: {line.replace('tenar.auto', 'tenar auto')}", file=sys.stderr)

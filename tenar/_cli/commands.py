@@ -9,8 +9,9 @@ import tenar
 from tenar._cli import inputs, output
 from tenar._cli.demo import demo
 from tenar._cli.parser import DEFAULT_BASELINES, FIT_OPTIONS, TABLE_OPTIONS
+from tenar._cli.reading import read
 
-__all__ = ["auto", "backtest", "demo", "fit", "forecast", "select"]
+__all__ = ["auto", "backtest", "demo", "fit", "forecast", "read", "select"]
 
 AUTO_OPTIONS = ("season", "n_threads", "seed")
 

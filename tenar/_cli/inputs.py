@@ -1,6 +1,7 @@
 """From the command's arguments to the library's."""
 
 import os
+import re
 import zipfile
 from argparse import Namespace
 from pathlib import Path
@@ -9,12 +10,11 @@ from typing import Any
 import numpy as np
 
 import tenar
+from tenar._cli import arrays
 from tenar._cli.parser import FIT_OPTIONS, TABLE_OPTIONS
 from tenar._cli.terms import read_term
 from tenar._types import Data
 from tenar._warnings import warn
-
-NETCDF = (".nc", ".nc4", ".cdf", ".netcdf")
 
 
 def given(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
@@ -44,7 +44,7 @@ def is_saved_fit(path: str) -> bool:
     if not zipfile.is_zipfile(path):
         return path.lower().endswith(".npz")
     with zipfile.ZipFile(path) as archive:
-        return path.lower().endswith(".npz") or "meta.npy" in archive.namelist()
+        return "meta.npy" in archive.namelist()
 
 
 def read_series(options: Namespace, **defaults: Any) -> Data:
@@ -54,29 +54,53 @@ def read_series(options: Namespace, **defaults: Any) -> Data:
     reading = given(options, TABLE_OPTIONS)
     for name in {"modes", "value"} & set(reading):
         names = reading[name][0].split(",") if len(reading[name]) == 1 else reading[name]
-        reading[name] = names[0] if name == "value" and len(names) == 1 else names
-    if is_saved_fit(path):
-        raise ValueError(
-            f"{options.command} needs a series, not an .npz archive; use a table or .npy"
+        reading[name] = (
+            names[0] if name == "value" and len(names) == 1 else list(filter(None, names))
         )
+    if is_saved_fit(path):
+        raise ValueError(f"{options.command} needs a series, not a saved model")
     if suffix == ".npy":
         refuse_unused(options, (*TABLE_OPTIONS, "section"), "an .npy file")
-        data = _read_npy(path)
-    elif suffix in NETCDF:
+        data = arrays.read_npy(path)
+    elif suffix in (".npz", ".mat"):
+        refuse_unused(options, ("modes", *TABLE_OPTIONS[3:], "section"), "an archive of arrays")
+        data = arrays.read_archive(path, **reading)
+    elif suffix in arrays.NETCDF:
         refuse_unused(options, (*TABLE_OPTIONS[3:], "section"), "a netCDF file")
-        data = _read_netcdf(path, **reading)
+        data = arrays.read_netcdf(path, **reading)
     elif options.section is not None:
         refuse_unused(options, TABLE_OPTIONS, "a file from French's library")
         data = tenar.read_french(path, options.section)
     else:
+        if re.fullmatch(r"[^,]+(,[^, ][^,]*)+", options.time or ""):
+            reading["time"] = options.time.split(",")
+        if options.where:
+            reading["where"] = _filters(options.where)
         data = tenar.read_csv(path, **defaults | reading)
     return _between(data, options.first, options.last)
 
 
+def _filters(texts: list[str]) -> dict[str, list[str]]:
+    filters: dict[str, list[str]] = {}
+    for text in texts:
+        column, equals, label = text.partition("=")
+        if not equals:
+            raise ValueError(f"each of --where must be like unit=PC; got {text!r}")
+        filters.setdefault(column, []).append(label)
+    return filters
+
+
+def read_whole(options: Namespace) -> Data:
+    """Read the file, and take any rows that it lacks as missing, unless rows are events."""
+    totals = options.duplicates == "count" or (options.duplicates == "sum" and options.freq)
+    return read_series(options, fill_value=None if totals else np.nan)
+
+
 def read_gappy(options: Namespace) -> Data:
-    """Read the file, and take any rows that it lacks as missing."""
-    data = read_series(options, fill_value=np.nan)
-    if options.fill_value is None and (count := int(np.isnan(data).sum())):
+    """Do as `read_whole`, and say so."""
+    data = read_whole(options)
+    is_table = "unused_columns" in getattr(data, "encoding", {})
+    if is_table and options.fill_value is None and (count := int(np.isnan(data).sum())):
         warn(
             f"{count:,} of {data.size:,} values are absent or empty, and are read as missing; if "
             "an absent row means zero, pass fill_value=0",
@@ -96,41 +120,6 @@ def read_history(options: Namespace, gappy: bool) -> Data | None:
 
 def read_times(options: Namespace) -> list[Any] | None:
     return options.times and [int(text) if text.isdecimal() else text for text in options.times]
-
-
-def _read_npy(path: str) -> Data:
-    try:
-        return np.lib.format.open_memmap(path, mode="r")
-    except (ValueError, EOFError) as error:
-        raise ValueError(f"{path} is not a whole .npy file of numbers: {error}") from None
-
-
-def _read_netcdf(path: str, time: str | None = None, modes: Any = None, value: Any = None) -> Data:
-    import xarray as xr
-
-    try:
-        dataset = xr.load_dataset(Path(path).resolve())
-    except (ValueError, OSError) as error:
-        cause = str(error).partition(". ")[0]
-        raise ValueError(
-            f"cannot read {path} as netCDF (netCDF-4 needs tenar[files]): {cause}"
-        ) from None
-    names = list(dataset.data_vars)
-    wanted = names if value is None else [value] if isinstance(value, str) else value
-    if (value is None and len(names) != 1) or not set(wanted) <= set(names):
-        raise ValueError(f"{path} holds the variables {names}; choose with --value")
-    data = (
-        dataset[wanted[0]]
-        if len(wanted) == 1
-        else dataset[wanted].to_dataarray().transpose(..., "variable")
-    )
-    if not data.dims:
-        raise ValueError(f"the variable {wanted[0]!r} is a single number, not a series")
-    first = time or ("time" if "time" in data.dims else data.dims[0])
-    if not {first, *(modes or ())} <= set(data.dims):
-        raise ValueError(f"--time and --modes must be among the dimensions {list(data.dims)}")
-    data = data.transpose(first, *(modes or ()), ...)
-    return data.rename(time="time_") if first != "time" and "time" in data.dims else data
 
 
 def _times(data: Data) -> Any:

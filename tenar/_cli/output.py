@@ -49,15 +49,22 @@ def emit(
     else:
         content = text() + "\n"
     if options.output is None:
-        encoding = sys.stdout.encoding or "utf-8"
-        sys.stdout.write(content.encode(encoding, "backslashreplace").decode(encoding))
+        show(content)
         return
     with replacing(options.output) as file:
         file.write(content.encode())
 
 
+def show(text: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))
+
+
 def _inert(cell: Any) -> Any:
     """Keep a spreadsheet from running a label as a formula, by the usual leading apostrophe."""
+    if isinstance(cell, str):
+        # Some versions of Python leave a lone carriage return unquoted, and it would end the row.
+        cell = re.sub(r"\r(?!\n)", "\r\n", cell)
     risky = isinstance(cell, str) and re.match(r"[\t\r]|\s*[-+=@]", cell)
     return f"'{cell}" if risky else cell
 

@@ -29,6 +29,8 @@ TABLE_OPTIONS = (
     "decimal",
     "encoding",
     "sheet",
+    "where",
+    "freq",
 )
 FIT_OPTIONS = tuple(
     name
@@ -66,6 +68,9 @@ EXAMPLES = {
     "auto": """\
   tenar auto trips.csv --steps 14 --plot forecast.png
   tenar auto sales.xlsx --steps 12 --season 12 --output forecast.csv --save sales.npz""",
+    "read": """\
+  tenar read download.csv --where unit=PC
+  tenar read rides.csv --time started_at --modes start end --freq D --duplicates count""",
     "fit": """\
   tenar fit trips.csv --ranks 1:2,7:1 --method mle --save trips.npz
   tenar fit 32_Portfolios_ME_BEME_OP_2x4x4.csv --last 2018-12 --plot coefficients.png
@@ -147,10 +152,13 @@ def build_parser() -> argparse.ArgumentParser:
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
         _add_input(sub, takes_saved=name in ("auto", "fit", "forecast"))
-        if name != "auto":
+        if name not in ("auto", "read"):
             _add_model(sub, name)
-        _add_output(sub, name)
+        if name != "read":
+            _add_output(sub, name)
         return sub
+
+    command("read", "show how a file is understood")
 
     auto = command("auto", "choose models automatically, and forecast with intervals")
     _add_future(auto)
@@ -209,17 +217,19 @@ def _periods(text: str) -> int | tuple[int, ...]:
 
 
 def _add_input(parser: argparse.ArgumentParser, takes_saved: bool) -> None:
-    kinds = "a table (CSV, TSV, xlsx), a file from French's library, .npy or netCDF"
+    kinds = "a table (CSV, TSV, Excel, Parquet, Stata), or an array (.npy, .npz, .mat, netCDF)"
     saved = "; or a saved fit" if takes_saved else ""
     parser.add_argument("file", metavar="FILE", help=kinds + saved)
     add = parser.add_argument_group("reading the file").add_argument
-    add("--time", metavar="NAME", help="the column or dimension of times")
+    add("--time", metavar="NAME", help="the column or dimension of times; or parts: year,month")
     add("--modes", nargs="+", metavar="NAME", help="the columns of labels, in order")
     add("--value", nargs="+", metavar="NAME", help="the columns of values, or the netCDF variable")
     add("--section", type=_integer_or_text, help="of a French file: a number from 0, or its title")
     add("--sheet", type=_integer_or_text, help="of a workbook: a number from 0, or its name")
-    add("--duplicates", choices=("raise", "sum", "mean"), help="what to do with repeated rows")
-    add("--fill-value", type=float, metavar="X", help="the value of absent rows: 0, or nan")
+    add("--duplicates", choices=("raise", "sum", "mean", "count"), help="for repeated rows")
+    add("--freq", metavar="PERIOD", help="group the times into periods, such as h, D, W or M")
+    add("--where", nargs="+", action="extend", metavar="COLUMN=LABEL", help="keep only these rows")
+    add("--fill-value", type=float, metavar="X", help="the value of absent rows: nan, or 0")
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="read 01/02 as 1 February")
     add("--decimal", metavar="MARK", help="the decimal mark")
     add("--encoding", metavar="NAME", help="the text encoding")

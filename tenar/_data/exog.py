@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from tenar import _checks
-from tenar._data.labels import Labels, as_times, is_instance, period_starts
+from tenar._data.labels import Labels, as_times, is_instance
+from tenar._frames import as_pandas
 from tenar._types import Array
 
 _SEASONS = {
@@ -17,6 +18,9 @@ _SEASONS = {
     "month": ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"),
     "quarter": ("Q1", "Q2", "Q3", "Q4"),
 }
+
+#: The name of each categorical column, followed by its levels.
+Levels = tuple[tuple[str, ...], ...]
 
 
 @dataclass(frozen=True)
@@ -77,6 +81,7 @@ class Table:
 
     names: tuple[str, ...]
     named: bool
+    levels: Levels = ()
 
 
 def trend() -> Trend:
@@ -98,17 +103,19 @@ def seasonal(period: int | str) -> Seasonal:
     return Seasonal(_checks.integer("period", period, 2))
 
 
-def read_table(table: Any, length: int, labels: Labels, first: int) -> tuple[Table, Array]:
-    """Return a table's columns and its rows for the given times, matched by date if possible."""
-    if is_instance(table, "xarray", "DataArray") and table.ndim in (1, 2):
-        table = table.transpose(*(["time"] if "time" in table.dims else []), ...).to_pandas()
-    if is_instance(table, "pandas", "Series"):
-        table = table.to_frame(f"x{first + 1}" if table.name is None else table.name)
-    names: list[Hashable] = []
+def read_table(
+    table: Any, length: int, labels: Labels, first: int, known: Levels = ()
+) -> tuple[Table, Array]:
+    """Return a table's columns and its rows for the given times, matched by date if possible.
+
+    A column of categories becomes dummies: for the levels `known`, or else for its own.
+    """
+    table, names, levels = as_frame(table, first), list[Hashable](), known
     if is_instance(table, "pandas", "DataFrame"):
+        if labels.time is not None and (index := dates_of(table, labels)) is not None:
+            table = table.iloc[_rows_at(index, labels)]
+        table, levels = _with_dummies(table, known)
         names = list(table.columns)
-        if labels.time is not None and _holds_times(table.index, labels.time):
-            table = table.iloc[_rows_at(as_times(table.index), labels)]
         table = table.to_numpy(na_value=np.nan) if table.isna().any(axis=None) else table.to_numpy()
     values = _checks.finite_array("exog", table)
     if values.ndim not in (1, 2) or len(values) != length:
@@ -117,7 +124,43 @@ def read_table(table: Any, length: int, labels: Labels, first: int) -> tuple[Tab
         )
     values = values.reshape(length, -1)
     counted = (f"x{first + i + 1}" for i in range(values.shape[1]))
-    return Table(tuple(map(str, names or counted)), bool(names)), values
+    return Table(tuple(map(str, names or counted)), bool(names), levels), values
+
+
+def as_frame(table: Any, first: int = 0) -> Any:
+    """Return a labelled table as a pandas frame, and anything else as it is."""
+    table = as_pandas(table, indexed=True)
+    if is_instance(table, "xarray", "DataArray") and table.ndim in (1, 2):
+        table = table.transpose(*(["time"] if "time" in table.dims else []), ...).to_pandas()
+    if is_instance(table, "pandas", "Series"):
+        table = table.to_frame(f"x{first + 1}" if table.name is None else table.name)
+    return table
+
+
+def dates_of(table: Any, labels: Labels) -> Any:
+    """Return a frame's times in the form of a series' own, if it has any."""
+    if not is_instance(table, "pandas", "DataFrame") or not _holds_times(table.index, labels.time):
+        return None
+    return labels.axis.adopted(as_times(table.index))
+
+
+def _with_dummies(table: Any, known: Levels) -> tuple[Any, Levels]:
+    """Put a dummy in the place of each level of a categorical column, but its first."""
+    levels = {name: own for name, *own in known}
+    for column in list(table.columns):
+        cells, name = table[column], str(column)
+        if name not in levels and (cells.ndim > 1 or cells.infer_objects().dtype.kind != "O"):
+            continue
+        if cells.isna().any():
+            raise ValueError(f"the column {name!r} of exog has a missing value")
+        seen = [str(level) for level in cells.drop_duplicates().sort_values()]
+        if new := [level for level in seen if level not in levels.setdefault(name, seen)]:
+            raise ValueError(f"the column {name!r} of exog has {new[0]!r}, which was never fitted")
+        dummies = {
+            f"{name}={level}": 1.0 * (cells.astype(str) == level) for level in levels[name][1:]
+        }
+        table = table.drop(columns=column).assign(**dummies)
+    return table, tuple((name, *own) for name, own in levels.items())
 
 
 def _holds_times(index: Any, time: Any) -> bool:
@@ -130,7 +173,7 @@ def _holds_times(index: Any, time: Any) -> bool:
 def _rows_at(index: Any, labels: Labels) -> Any:
     if not index.is_unique:
         raise ValueError(f"exog repeats the time {index[index.duplicated()][0]}")
-    rows = period_starts(index).get_indexer(period_starts(labels.time))
+    rows = index.get_indexer(labels.time)
     if rows.min() < 0:
         raise ValueError(
             f"exog has no row for {labels.time_name}={labels.when(int(rows.argmin()))}; "

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from tenar._data.labelled import LabelledSeries
-from tenar._data.labels import Labels, period_starts
+from tenar._data.labels import Labels
 from tenar._data.source import Source, as_source
 from tenar._types import DataLike
 from tenar._warnings import DataWarning, warn
@@ -48,13 +48,14 @@ def read_history(
         if source.length <= unlabelled:
             calendar = replace(ours, time=None)
         return History(source, labels if unlabelled else calendar, calendar, 0)
-    from tenar._calendar import warn_of_gaps
-
     if regular:
         source, labels = with_absent_times(source, labels)
     assert labels.time is not None
     start = _position(labels, ours)
-    warn_of_gaps(labels.time[0 if start is None else max(len(ours.time) - start - 1, 0) :])
+    calendar = _after_fitted(labels, ours, start)
+    # Breaks among the fitted times have been warned of already.
+    if start is None or not ours.axis.longest_break:
+        calendar.axis.warn_of_gaps()
     if start is None and (seasonal or fitted.regressors.count_steps):
         raise ValueError(
             f"history begins at {labels.when(0)}, which is not on the calendar of the fitted "
@@ -62,20 +63,29 @@ def read_history(
         )
     if start is None:
         return History(source, labels, labels, 0)
-    calendar = labels
-    if start > 0 and labels.time.dtype == ours.time.dtype:
-        # A few dates alone do not show their calendar, so the fitted ones go before them.
-        calendar = replace(labels, time=_first(ours, start).time.append(labels.time))
     return History(source, labels, calendar, unlabelled + start)
+
+
+def calendar_of(labels: Labels, ours: Labels) -> Labels:
+    """Return the labels of newer data, after any of the fitted times that come before them."""
+    if labels.time is None or ours.time is None or _counts_rows(labels, ours):
+        return labels
+    return _after_fitted(labels, ours, _position(labels, ours))
+
+
+def _after_fitted(labels: Labels, ours: Labels, start: int | None) -> Labels:
+    """A few dates alone do not show their calendar, so the fitted ones go before them."""
+    assert labels.time is not None and ours.time is not None
+    if start is None or start < 0 or labels.time.dtype.kind != ours.time.dtype.kind:
+        return labels
+    return replace(labels, time=_first(ours, start).axis.joined(labels.time))
 
 
 def with_absent_times(source: Source, labels: Labels) -> tuple[Source, Labels]:
     """Return a series with a row of NaN at each time that its dates skip."""
     if labels.time is None:
         return source, labels
-    from tenar._calendar import completed
-
-    time = completed(labels.time)
+    time = labels.axis.completed()
     if len(time) == source.length:
         return source, labels
     rows = np.full((len(time), source.cells), np.nan)
@@ -87,7 +97,7 @@ def _first(labels: Labels, count: int) -> Any:
     """Return the labels of the first `count` times, which may run past the end."""
     assert labels.time is not None
     if count > len(labels.time):
-        return replace(labels, time=labels.time.append(labels.after(count - len(labels.time)).time))
+        return replace(labels, time=labels.axis.joined(labels.axis.after(count - len(labels.time))))
     return labels.during(slice(count))
 
 
@@ -99,10 +109,8 @@ def _counts_rows(labels: Labels, ours: Labels) -> bool:
 
 def _position(labels: Labels, ours: Labels) -> int | None:
     """Return how many steps after our first time theirs lies, if that can be told."""
-    from tenar._calendar import longest_break
-
     assert labels.time is not None and ours.time is not None
-    theirs, known = period_starts(labels.time), period_starts(ours.time)
+    theirs, known = labels.axis.starts, ours.axis.starts
     try:
         found = known.get_indexer(theirs)
         if found.max() >= 0:
@@ -116,11 +124,11 @@ def _position(labels: Labels, ours: Labels) -> int | None:
             return int(found[first]) - first
         steps = 16
         while known[-1] < theirs[0] and steps <= FARTHEST:
-            later = period_starts(ours.after(steps).time)
+            later = ours.after(steps).axis.starts
             if later[-1] >= theirs[0]:
                 skipped = int(later.get_loc(theirs[0]))
                 # A break like those among the fitted times is a holiday, and is not counted.
-                return len(known) + (0 if skipped <= longest_break(ours.time) else skipped)
+                return len(known) + (0 if skipped <= ours.axis.longest_break else skipped)
             steps *= 4
     except (TypeError, KeyError, ValueError, OverflowError):
         pass

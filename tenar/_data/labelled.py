@@ -41,9 +41,7 @@ class LabelledSeries:
             return cls(labels, Regressors(intercept), None, stats)
         values, labels = unwrap(data)
         if labels.time is not None:
-            from tenar._calendar import warn_of_gaps
-
-            warn_of_gaps(labels.time)
+            labels.axis.warn_of_gaps()
         source = as_source(values)
         if source.in_memory and values.size <= COPIED_VALUES:
             source = Source(np.array(values, dtype=np.float64, order="C"))

@@ -4,22 +4,25 @@ from __future__ import annotations
 
 import itertools
 import math
-import re
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from tenar import _checks
 from tenar._cells import Coords, cell_names, name_slices
+from tenar._frames import as_pandas
 from tenar._types import Array, Data, DataLike, Shape, Times
 from tenar._warnings import DataWarning, warn
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
+
+    from tenar._calendar import TimeAxis
 
 
 def is_instance(value: object, module: str, name: str) -> bool:
@@ -45,6 +48,11 @@ class Labels:
         return cls(
             "array", shape, tuple(f"mode_{k}" for k in range(len(shape))), (None,) * len(shape)
         )
+
+    @property
+    def axis(self) -> TimeAxis:
+        """The calendar of a series that has times."""
+        return time_axis(self.time)
 
     def values(self, mode: int) -> list[Any]:
         """Return the labels of a mode, which are positions if it has none."""
@@ -99,11 +107,7 @@ class Labels:
         """Return the labels of the next `steps` times: those given, or the calendar's."""
         if times is not None:
             return self._given_times(steps, times)
-        if self.time is None:
-            return self
-        from tenar._calendar import extend
-
-        return replace(self, time=extend(self.time, steps))
+        return self if self.time is None else replace(self, time=self.axis.after(steps))
 
     def _given_times(self, steps: int, times: Any) -> Labels:
         import pandas as pd
@@ -121,8 +125,7 @@ class Labels:
             if isinstance(ours, pd.PeriodIndex):
                 index = pd.PeriodIndex(index, freq=ours.freq)
             elif isinstance(ours, pd.DatetimeIndex) and index.dtype.kind not in "iuf":
-                index = pd.DatetimeIndex(period_starts(index))
-                index = index.tz_convert(ours.tz) if index.tz else index.tz_localize(ours.tz)
+                index = self.axis.adopted(pd.DatetimeIndex(time_axis(index).starts))
             joined = ours[-1:].append(index)
             if joined.dtype.kind == "O" and ours.dtype.kind != "O":
                 raise TypeError
@@ -222,6 +225,7 @@ class Labels:
 
     def align(self, data: Any, name: str) -> tuple[Any, Labels]:
         """Unwrap new data, or one time of it, with its modes and slices put in this order."""
+        data = as_pandas(data, indexed=True)
         if is_instance(data, "pandas", "Series"):
             data = data.to_frame().T.infer_objects()
         if not hasattr(data, "columns") and getattr(data, "shape", None) == self.shape:
@@ -234,20 +238,25 @@ class Labels:
                 values = np.take(values, order, axis=mode + 1)
         if "array" in (self.kind, labels.kind):
             return values, labels
-        columns = self.columns if self.kind == "frame" else None
-        return values, replace(self, time=labels.time, time_name=labels.time_name, columns=columns)
+        columns, time = self.columns if self.kind == "frame" else None, labels.time
+        if time is not None and self.time is not None:
+            time = self.axis.adopted(time)
+        return values, replace(self, time=time, time_name=labels.time_name, columns=columns)
 
     def followed_by(self, later: Labels, steps: int, name: str, check_gaps: bool = True) -> Labels:
         """Return the labels of this series with `steps` more times."""
         if self.time is None:
             return self
-        from tenar._calendar import warn_of_gaps
-
-        time = self.time.append(self.after(steps).time if later.time is None else later.time)
+        time = self.axis.joined(self.axis.after(steps) if later.time is None else later.time)
+        if self.axis.is_ordered and not time_axis(time).is_ordered:
+            raise ValueError(
+                f"the times of {name} must be like those of the series, which end at "
+                f"{self.when(-1)}; got {time[-1]!r}"
+            )
         joined = replace(self, time=time)
         _check_order(joined, f"the series followed by {name}")
         if check_gaps:
-            warn_of_gaps(time[-steps - 16 :])
+            time_axis(time[-steps - 64 :]).warn_of_gaps()
         return joined
 
 
@@ -255,6 +264,7 @@ def unwrap(data: DataLike, name: str = "data") -> tuple[Any, Labels]:
     """Split a series into an array with time first, which may be lazy, and its labels."""
     if is_instance(data, "xarray", "Dataset"):
         raise TypeError(f"{name} is a Dataset: pass one of its variables, or {name}.to_dataarray()")
+    data = as_pandas(data, indexed=True)
     if is_instance(data, "xarray", "DataArray"):
         return _from_xarray(data, name)
     if is_instance(data, "pandas", "DataFrame"):
@@ -269,22 +279,15 @@ def as_xarray(data: DataLike) -> xr.DataArray:
     return cast("xr.DataArray", replace(labels, kind="xarray").wrap(values))
 
 
+def time_axis(index: Any) -> TimeAxis:
+    from tenar._calendar import TimeAxis
+
+    return TimeAxis(index)
+
+
 def as_times(index: Any) -> Any:
-    """Return an index of `datetime.date` objects or of ISO dates as dates; any other as it is."""
-    if index is None or index.dtype.kind != "O" or index.inferred_type not in ("date", "string"):
-        return index
-    import pandas as pd
-
-    if not re.match(r"\d{4}-\d\d(-|$)", str(index[0])):
-        return index
-    try:
-        return pd.to_datetime(index, format="ISO8601")
-    except ValueError:
-        return index
-
-
-def period_starts(index: Any) -> Any:
-    return index.to_timestamp() if is_instance(index, "pandas", "PeriodIndex") else index
+    """Return an index with dates in any form as dates; and None as it is."""
+    return None if index is None else time_axis(index).of(index).index
 
 
 def _values(data: Any, name: str) -> Any:
@@ -292,6 +295,10 @@ def _values(data: Any, name: str) -> Any:
         _checks.real_dtype(name, data.dtype)
         if np.isnan(data.shape).any():
             raise ValueError(f"{name} has chunks of unknown size; call compute_chunk_sizes() first")
+        if isinstance(data._meta, np.ma.MaskedArray):
+            data = data.map_blocks(
+                partial(_checks.real_array, name), meta=np.empty((0,) * data.ndim)
+            )
     else:
         data = _checks.real_array(name, data)
     if data.ndim < 2:
@@ -305,8 +312,19 @@ def _values(data: Any, name: str) -> Any:
 
 
 def _from_xarray(data: Any, name: str) -> tuple[Any, Labels]:
-    if "time" in data.dims[1:]:
-        data = data.transpose("time", ...)
+    from tenar._calendar import TimeAxis
+
+    dated = [
+        dim
+        for dim, index in data.indexes.items()
+        if dim in data.dims and TimeAxis.of(index).holds_dates
+    ]
+    # Codes of four or six digits can look like dates, so only real ones move a dimension.
+    dated = [
+        dim for dim in dated if dim == data.dims[0] or not str(data.indexes[dim][0]).isdecimal()
+    ]
+    if "time" in data.dims or len(dated) == 1:
+        data = data.transpose("time" if "time" in data.dims else dated[0], ...)
     values = _values(data.data, name)
     time, *levels = (data.indexes.get(dim) for dim in data.dims)
     time_name, *modes = map(str, data.dims)
@@ -340,7 +358,7 @@ def _from_frame(frame: Any, name: str) -> tuple[Any, Labels]:
         absent = next(cell for cell in itertools.product(*levels) if cell not in columns)
         raise ValueError(
             f"{name} must have a column for every combination of labels, but lacks {absent!r}. "
-            'Add it as zeros, or as NaN with missing="impute"'
+            'Add it as NaN, for tenar.auto or missing="impute"; or as zeros, if that is what it is'
         )
     modes = tuple(f"mode_{k}" if n is None else str(n) for k, n in enumerate(columns.names))
     if len(set(modes)) < len(modes):
@@ -377,7 +395,7 @@ def _cells(columns: Any, levels: Sequence[Any]) -> Any:
 
 def _check_order(labels: Labels, name: str) -> None:
     time = labels.time
-    if time is None or (time.dtype.kind == "O" and not is_instance(time, "pandas", "PeriodIndex")):
+    if time is None or not labels.axis.is_ordered:
         return
     if not (time.is_monotonic_increasing and time.is_unique):
         position = int(np.argmin(time[1:] > time[:-1]))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tenar._data.exog import Seasonal, Table, Trend, read_table
+from tenar._data.exog import Seasonal, Table, Trend, as_frame, dates_of, read_table
 from tenar._data.labels import Labels, is_instance
 from tenar._types import Array, Exog, Indices
 
@@ -94,6 +94,20 @@ class Regressors:
             return self
         return replace(self, values=np.vstack((self.values, rows)))
 
+    def dates_after(self, known: Labels, steps: int, exog: Exog, holidays: bool = False) -> Any:
+        """Return the next dates of a table in `exog`, if the series has holidays; or else None."""
+        if known.time is None or self.values is None or not (holidays or known.axis.longest_break):
+            return None
+        for item in _items(exog, steps):
+            dates = dates_of(as_frame(item), known)
+            if dates is not None and dates.dtype.kind == known.time.dtype.kind:
+                later = dates[dates > known.time[-1]].sort_values()[:steps]
+                # A table may also have rows for days that the calendar has not.
+                on_calendar = later.isin(known.axis.after(2 * steps + 16)).all()
+                if len(later) == steps and on_calendar:
+                    return later
+        return None
+
     def spread(self, rows: Array, places: Indices, positions: range, labels: Labels) -> Array:
         """Return the columns at some times, from `rows` at some of them. A table's row holds."""
         out = rows[(np.searchsorted(places, range(len(positions)), "right") - 1).clip(0)]
@@ -142,9 +156,10 @@ class Regressors:
         self, tables: list[Any], wanted: list[str], steps: int, labels: Labels
     ) -> dict[str, Array]:
         """Pair future columns with the fit's: by name if both sides have names, else in order."""
-        read = [read_table(table, steps, labels, 0) for table in tables]
-        names = [name for table, _ in read for name in table.names]
         ours = [part for part in self.parts if isinstance(part, Table)]
+        levels = tuple(levels for part in ours for levels in part.levels)
+        read = [read_table(table, steps, labels, 0, levels) for table in tables]
+        names = [name for table, _ in read for name in table.names]
         by_name = all(table.named for table in (*ours, *(table for table, _ in read)))
         if len(names) != len(wanted) or (by_name and set(names) != set(wanted)):
             raise ValueError(f"exog must have the columns {wanted}; got {names}")
@@ -168,4 +183,5 @@ def _is_part(item: Any) -> bool:
         isinstance(item, Trend | Seasonal)
         or is_instance(item, "pandas", "Series")
         or getattr(item, "ndim", 0) == 2
+        or hasattr(item, "schema")
     )

@@ -32,9 +32,7 @@ def find_seasons(season: Any, labels: Labels, rows: Array) -> tuple[int, ...]:
     if season == "auto":
         season = None
         if labels.time is not None:
-            from tenar._calendar import natural_period
-
-            season = natural_period(labels.time)
+            season = labels.axis.natural_period
         if season is None or 2 * season > len(rows):
             season = _from_autocorrelations(rows) or season or 1
     if isinstance(season, int):

@@ -62,6 +62,7 @@ def _from_one_fit(
     model = builder(until(origins.start), **({} if exog is None else {"exog": exog[fitted]}))
     if not (hasattr(model, "forecast") and hasattr(model, "forecast_interval")):
         raise TypeError(f"model must return a tenar.Forecaster, such as a Fit; got {model!r:.60}")
+    skips = labels.time is not None and labels.axis.longest_break > 0
     out = np.empty((3, plan.horizon, len(origins), source.cells))
     for i, origin in enumerate(origins):
         ahead, given = slice(origin, origin + plan.horizon), dict[str, Any]()
@@ -69,7 +70,7 @@ def _from_one_fit(
             given["history"] = until(origin)
         if exog is not None:
             given["exog"] = exog[ahead]
-        if labels.time is not None and _skips_times(labels.time):
+        if labels.time is not None and skips:
             given["times"] = labels.time[ahead]
         results = (
             model.forecast(plan.horizon, **given),
@@ -78,9 +79,3 @@ def _from_one_fit(
         for target, result in zip(out[:, :, i], results, strict=True):
             target[:] = np.reshape(labels.align(result, "the forecast")[0], target.shape)
     return out
-
-
-def _skips_times(time: Any) -> bool:
-    from tenar._calendar import longest_break
-
-    return longest_break(time) > 0

@@ -10,6 +10,7 @@ import numpy as np
 from tenar import _checks
 from tenar._data.labelled import LabelledSeries
 from tenar._data.labels import Labels
+from tenar._warnings import DataWarning, warn
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,7 @@ def _position(start: Any, labels: Labels, length: int) -> int:
     """
     if _checks.is_integer(start):
         if start <= length or labels.time is None:
+            _warn_if_a_label(start, labels)
             return int(start)
         start = start if labels.time.dtype.kind in "iuf" else str(start)
     if labels.time is None or isinstance(start, bool):
@@ -90,3 +92,17 @@ def _position(start: Any, labels: Labels, length: int) -> int:
         if isinstance(found, slice)
         else int(np.min(np.arange(len(labels.time))[found]))
     )
+
+
+def _warn_if_a_label(start: int, labels: Labels) -> None:
+    """Warn if a position is also one of the series' years, or of times that count from far off."""
+    if labels.time is None or not 0 <= start < len(labels.time):
+        return
+    numbers = getattr(labels.time, "year", labels.time)
+    place = int(np.argmax(numbers == start)) if numbers.dtype.kind in "iu" else 0
+    if numbers[place] == start and abs(place - start) > 1:
+        warn(
+            f"start={start} is taken as a position, which is {labels.when(start)}; the time "
+            f"{start} is at position {place}",
+            DataWarning,
+        )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,9 @@ from tenar._linalg import lower_root, solve
 from tenar._model.terms import wide_modes
 from tenar._types import Array
 from tenar._warnings import InferenceWarning, warn
+
+#: Residuals whose kurtosis is over this many times a Gaussian's have heavy tails.
+HEAVY = 1.2
 
 
 @dataclass(frozen=True)
@@ -99,7 +103,7 @@ def normality(estimate: Estimate) -> HypothesisTest:
     return chi_square("Jarque-Bera", "the residuals are Gaussian", statistic, 2 * cells)
 
 
-def separability(estimate: Estimate) -> HypothesisTest:
+def separability(estimate: Estimate, warns: bool = True) -> HypothesisTest:
     """Test by the likelihood ratio, scaled to have its chi-square mean in finite samples.
 
     Heavy tails or changing volatility multiply the statistic by the kurtosis, so it is divided out.
@@ -122,7 +126,7 @@ def separability(estimate: Estimate) -> HypothesisTest:
     statistic = dof * cells * (separable - free) * df / mean
     if estimate.design.source:
         statistic /= (kurtosis := _kurtosis(_standardised(estimate, "separability")))
-        if kurtosis > 1.2:
+        if kurtosis > HEAVY and warns:
             warn(
                 "the residuals have heavy tails, for which this test allows only in part, so it "
                 "rejects too often; trust only a very small p-value",
@@ -137,3 +141,16 @@ def _kurtosis(units: Array) -> float:
     gaussian = cells * (cells + 2) * (count - 1) / (count + 1)
     ratio = float(np.square(np.square(units).sum(axis=1)).mean() / gaussian)
     return ratio if ratio > 1 + 2 * math.sqrt(8 / gaussian / count) else 1.0
+
+
+def doubt_of_noise(estimate: Estimate) -> str:
+    """Say how the residuals differ from the noise that a bootstrap draws, if they clearly do."""
+    design = estimate.design
+    if not design.source or design.nobs < 5 * len(design.cells):
+        return ""
+    with suppress(ValueError):  # a test that is not valid here finds nothing
+        if _kurtosis(_standardised(estimate, "normality")) > HEAVY:
+            return "the residuals have heavy tails or changing volatility"
+        if estimate.options.mle and separability(estimate, False).pvalue < 1e-3:
+            return 'the noise is not separable, as method="mle" takes it to be'
+    return ""

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from tenar import _checks
 from tenar._cells import Cell, Order
+from tenar._data.history import calendar_of
 from tenar._data.labels import Labels
 from tenar._data.source import STRETCH, as_source, require_finite
 from tenar._model import generator, identification, responses, stability
@@ -192,7 +193,11 @@ class TenAR:
         if not np.isfinite(recent).all():
             require_finite(as_source(values), labels, Workers(1), "history")
         equation = Equation(self._terms, self._intercept.ravel(), np.empty((0, recent.shape[1])))
-        return labels.after(steps).wrap(self._bounded(equation.forecast(recent, steps)))
+        return (
+            calendar_of(labels, self._labels)
+            .after(steps)
+            .wrap(self._bounded(equation.forecast(recent, steps)))
+        )
 
     def _bounded(self, values: Array) -> Array:
         if not np.isfinite(values).all():

@@ -40,6 +40,16 @@ class Column:
         cells = zip(self.distinct.to_list(), self.distinct.isna().tolist(), strict=True)
         return ["" if missing else str(cell).strip() for cell, missing in cells]
 
+    def at(self, rows: NDArray[np.intp]) -> Self:
+        """Return some of the rows."""
+        codes, used = pd.factorize(self.codes[rows])
+        return type(self)(self.name, codes, self.distinct[used], lambda row: self.place(rows[row]))
+
+    def mapped(self, cells: Sequence[Any], name: str | None = None) -> Self:
+        """Return the column with each distinct cell replaced."""
+        new = self.of(self.name if name is None else name, cells, self.place)
+        return type(self)(new.name, new.codes[self.codes], new.distinct, self.place)
+
     def error(self, position: int, problem: str) -> ValueError:
         """Return an error that points at the first occurrence of a distinct cell."""
         row = int(np.argmax(self.codes == position))
@@ -62,3 +72,43 @@ def listing(names: Sequence[object], limit: int = 8) -> str:
     """List names for a message, leaving out the end of a long list."""
     shown = ", ".join(map(repr, names[:limit]))
     return shown if len(names) <= limit else f"{shown} and {len(names) - limit} more"
+
+
+def names_of(columns: Sequence[Column]) -> str:
+    return listing([column.name for column in columns])
+
+
+def _joint_codes(columns: Sequence[Column]) -> tuple[NDArray[np.intp], int]:
+    """Return a code for each row's combination of cells, and a bound on the codes."""
+    codes, bound = np.zeros(1, dtype=np.intp), 1
+    for column in columns:
+        codes, bound = codes * len(column.distinct) + column.codes, bound * len(column.distinct)
+        if bound > 8 * len(codes):
+            codes, used = pd.factorize(codes)
+            bound = len(used)
+    return codes, bound
+
+
+def count_combinations(columns: Sequence[Column]) -> int:
+    codes, bound = _joint_codes(columns)
+    used = np.zeros(bound, dtype=bool)
+    used[codes] = True
+    return int(np.count_nonzero(used))
+
+
+def has_repeats(keys: Sequence[Column]) -> bool:
+    return not keys or count_combinations(keys) < len(keys[0].codes)
+
+
+def determines(keys: Sequence[Column], column: Column) -> bool:
+    count = count_combinations(keys)
+    return len(column.distinct) <= count and count_combinations([*keys, column]) == count
+
+
+def combined(columns: Sequence[Column]) -> Column:
+    """Return one column whose cells are tuples of the texts of several."""
+    codes = pd.factorize(_joint_codes(columns)[0])[0]
+    firsts = np.unique(codes, return_index=True)[1]
+    parts = (np.array(column.texts, dtype=object)[column.codes[firsts]] for column in columns)
+    cells = pd.Index(list(zip(*parts, strict=True)), tupleize_cols=False)
+    return Column(" / ".join(column.name for column in columns), codes, cells, columns[0].place)

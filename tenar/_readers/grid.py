@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,13 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from tenar._calendar import format_times
+from tenar._machine import memory
 from tenar._readers.column import Column, fold, listing, tidy
 from tenar._readers.times import parse_times
 from tenar._warnings import DataWarning, warn
 
-# Filling a grid this large (16 GiB) from a sparse table is a mistake in the choice of modes.
-_MOST_FILLED_CELLS = 2**31
+# A larger grid than this, with under 1% of its rows present, is a mistake in the choice of modes.
+_MOST_HOLLOW_CELLS = 2**24
 
 
 class Axis(NamedTuple):
@@ -35,11 +36,10 @@ def time_axis(column: Column, dayfirst: bool | None, decimal: str) -> Axis:
 
 def mode_axis(column: Column) -> Axis:
     """Return the labels of a column in order of first appearance."""
-    if "" in column.texts:
-        raise column.error(
-            column.texts.index(""), "is not a label; fill it, or leave the column out of modes="
-        )
-    cells = [tidy(cell) if isinstance(cell, str) else cell for cell in column.distinct]
+    cells = [
+        tidy(c) if isinstance(c, str) else c if text else ""
+        for c, text in zip(column.distinct, column.texts, strict=True)
+    ]
     codes, labels = pd.factorize(pd.Index(cells, tupleize_cols=False))
     return Axis(column.name, labels, codes[column.codes])
 
@@ -60,14 +60,17 @@ def arrange(
     axes = sorted(keys, key=lambda axis: axis.name != "time")
     shape = tuple(len(axis.labels) for axis in axes)
     size = math.prod(shape)
-    if size > max(values.size, _MOST_FILLED_CELLS):
+    is_hollow = size > _MOST_HOLLOW_CELLS and size > 100 * values.size and duplicates != "count"
+    if is_hollow or (size > values.size and 20 * size > memory()):
+        widest = max(axes[1:] or axes, key=lambda axis: len(axis.labels))
         sizes = ", ".join(f"{axis.name}: {len(axis.labels)}" for axis in axes)
         raise ValueError(
             f"{values.size:,} values would be spread over {size:,} cells ({sizes}); "
-            "name the columns of labels with modes="
+            f"{widest.name!r} may be no mode, so name the columns of labels with modes=, or group "
+            "the times with freq="
         )
-    positions = np.broadcast_arrays(values, *(axis.codes for axis in axes))[1:]
-    cells = np.ravel_multi_index(positions, shape).ravel()
+    offsets = (axis.codes * math.prod(shape[k + 1 :]) for k, axis in enumerate(axes))
+    cells = np.broadcast_to(sum(offsets), values.shape).ravel()
 
     present = np.zeros(size, dtype=bool)
     present[cells] = True
@@ -78,8 +81,8 @@ def arrange(
         width = values.shape[1]
         raise ValueError(
             f"{place(second // width)}: {_describe(axes, cells[second])} is repeated from "
-            f"{place(first // width).rpartition(', ')[2]}; pass duplicates='sum' or 'mean', "
-            "or name in modes= a column that tells the rows apart"
+            f"{place(first // width).rpartition(', ')[2]}; pass duplicates='sum' (or 'mean', or "
+            "'count'), or name in modes= a column that tells the rows apart"
         )
     if n_present < size:
         _report_absent(axes, present, fill_value)
@@ -93,8 +96,12 @@ def arrange(
         data[cells] = values.ravel()
     if fill_value is not None:
         data[~present] = fill_value
-    coords = {axis.name: axis.labels.to_numpy() for axis in axes}
+    coords = {axis.name: _coordinate(axis.labels) for axis in axes}
     return xr.DataArray(data.reshape(shape), coords, dims=list(coords))
+
+
+def _coordinate(labels: pd.Index) -> Any:
+    return labels if getattr(labels, "tz", None) else labels.to_numpy()
 
 
 def _describe(axes: Sequence[Axis], cell: int) -> str:
@@ -113,7 +120,7 @@ def _report_absent(
     misspelling = _find_misspelling(axes[1:])
     if fill_value is None:
         advice = misspelling or (
-            "pass fill_value=0 if absent rows mean zero (or NaN to mark them missing), "
+            "pass fill_value=nan to mark them missing, or fill_value=0 if they mean zero; "
             "or name the columns of labels with modes="
         )
         raise ValueError(

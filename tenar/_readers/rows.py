@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from tenar._readers.text import ZIP_MARK, FilePath, decode, unpack
+from tenar._readers.workbook import XLS_MARK, read_workbook
 
 Row = tuple[str, ...]
 
@@ -32,20 +33,25 @@ class Sheet:
         return f"{self.path}, {'line' if self.delimiter else 'row'} {self.lines[row]}"
 
 
-def read_sheet(
-    path: FilePath, encoding: str | None = None, sheet: str | int | None = None
+def sheet_of(
+    content: bytes, path: FilePath, encoding: str | None, choice: str | int | None
 ) -> Sheet:
     """Read a file, telling its kind from its content and never from its name."""
-    content = unpack(path)
-    if content.startswith(ZIP_MARK):
-        result = _read_workbook(content, sheet, path)
-    elif sheet is not None:
-        raise ValueError(f"sheet={sheet!r} was given, but {path} is not an xlsx workbook")
+    if content.startswith((ZIP_MARK, XLS_MARK)):
+        result = Sheet(path, None, [], [])
+        for line, cells in enumerate(read_workbook(content, choice, path), start=1):
+            _append(result, line, cells)
+    elif choice is not None:
+        raise ValueError(f"sheet={choice!r} was given, but {path} is not a workbook")
     else:
-        result = _read_delimited(decode(content, encoding, path), path)
+        result = read_delimited(decode(content, encoding, path), path)
     if not result.rows:
         raise ValueError(f"{path} is empty")
     return result
+
+
+def read_sheet(path: FilePath) -> Sheet:
+    return sheet_of(unpack(path), path, None, None)
 
 
 def _append(sheet: Sheet, line: int, cells: Iterable[str]) -> None:
@@ -58,7 +64,7 @@ def _append(sheet: Sheet, line: int, cells: Iterable[str]) -> None:
         sheet.lines.append(line)
 
 
-def _read_delimited(text: str, path: FilePath) -> Sheet:
+def read_delimited(text: str, path: FilePath) -> Sheet:
     # The added blank line comes back as an empty row unless an open quote swallows it.
     stream = io.StringIO(text + "\n\n", newline=None)
     line, cells = 1, [""]
@@ -87,31 +93,3 @@ def _detect_delimiter(lines: list[str]) -> str:
         return max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)
 
     return max(_DELIMITERS, key=agreement)
-
-
-def _read_workbook(content: bytes, choice: str | int | None, path: FilePath) -> Sheet:
-    try:
-        import openpyxl
-    except ImportError:
-        raise ImportError(f"reading {path} needs openpyxl: pip install 'tenar[files]'") from None
-    try:
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-    # A damaged workbook can fail anywhere in openpyxl, with any kind of error.
-    except Exception as error:
-        raise ValueError(f"{path} is not a readable xlsx workbook: {error}") from None
-    for worksheet in book.worksheets:
-        worksheet.reset_dimensions()  # some programs record too small an extent
-    titles = [worksheet.title for worksheet in book.worksheets]
-    if choice is None:
-        used = [worksheet.title for worksheet in book.worksheets if any(worksheet.values)]
-        if len(used) > 1:
-            raise ValueError(f"{path} has the sheets {used}; choose one with sheet=")
-        choice = used[0] if used else 0
-    if isinstance(choice, int) and 0 <= choice < len(titles):
-        choice = titles[choice]
-    if choice not in titles:
-        raise ValueError(f"sheet={choice!r} is not in {path}, whose sheets are {titles}")
-    sheet = Sheet(path, None, [], [])
-    for line, cells in enumerate(book[choice].values, start=1):
-        _append(sheet, line, ("" if cell is None else str(cell) for cell in cells))
-    return sheet

@@ -2,14 +2,16 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from tenar._calendar.reading import is_date
 from tenar._readers.column import Column, listing, tidy
 from tenar._readers.rows import SAMPLE_ROWS, Row, Sheet
-from tenar._readers.times import is_date
-from tenar._readers.values import is_number
+from tenar._readers.values import is_missing, is_number, is_value
 
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
 
@@ -26,6 +28,10 @@ class Table:
     columns: list[Column]
     delimiter: str | None = None
     levels: list[Column] = field(default_factory=list)
+    is_frame: bool = False
+
+    def at(self, rows: NDArray[np.intp]) -> "Table":
+        return replace(self, columns=[column.at(rows) for column in self.columns])
 
 
 def is_datum(cell: str) -> bool:
@@ -33,13 +39,13 @@ def is_datum(cell: str) -> bool:
     return is_number(cell) or is_date(cell)
 
 
-def table_of_frame(frame: pd.DataFrame) -> Table:
+def table_of_frame(frame: pd.DataFrame, source: str = "the frame") -> Table:
     """Return the columns of a DataFrame, after those levels of its index that mean something."""
     if frame.empty:
         raise ValueError(f"frame has no data: its shape is {frame.shape}")
 
     def place(row: int) -> str:
-        return f"row {row} of the frame"
+        return f"row {row} of {source}"
 
     index, stacked = frame.index, frame.columns.nlevels > 1
     keys = [index.get_level_values(level) for level in range(index.nlevels)]
@@ -53,31 +59,66 @@ def table_of_frame(frame: pd.DataFrame) -> Table:
     columns += [Column.of(tidy(str(name)), cells, place) for name, cells in frame.items()]
     levels = [frame.columns.get_level_values(level) for level in range(frame.columns.nlevels)]
     named = [(str(level.name or ""), level) for level in levels if stacked]
-    return Table("the frame", columns, levels=_levels(named, lambda _: "the header of the frame"))
+    return Table(source, columns, None, _levels(named, lambda _: f"the header of {source}"), True)
 
 
 def table_of_sheet(sheet: Sheet) -> Table:
     """Find the header of a sheet, and return the columns under it."""
-    rows = sheet.rows
-    heading = _find_heading(sheet)
-    header = rows[heading[-1]]
+    heading, body = find_layout(sheet)
+    return table_of_columns(
+        sheet, heading, body[0], split_columns(sheet, sheet.rows[heading[-1]], body)
+    )
+
+
+def find_layout(sheet: Sheet) -> tuple[range, list[int]]:
+    """Return the rows of the header, and those of the data."""
+    rows, heading = sheet.rows, _find_heading(sheet)
     start = heading.stop
-    # Units, or the name of the time column, may stand between the header and the data.
-    while start < min(len(rows), heading.stop + 2) and not any(map(is_datum, rows[start])):
+    # Units, codes, or the name of the time column, may stand between the header and the data.
+    while start < min(len(rows), heading.stop + 2) and _is_subheading(rows[start : start + 4]):
         start += 1
     # Files that were joined end to end repeat the header.
-    body = [row for row in range(start, len(rows)) if rows[row] != header]
+    body = [row for row in range(start, len(rows)) if rows[row] != rows[heading[-1]]]
     drop_footer(rows, body)
     if not body:
         raise ValueError(f"{sheet.place(heading[-1])}: there are no rows of data under the header")
-    columns = split_columns(sheet, header, body)
+    return heading, body
+
+
+def _is_subheading(rows: list[Row]) -> bool:
+    """Whether a row has no data; or has codes, under a word where the others have dates."""
+    first, *below = rows
+    if not any(is_datum(cell) or is_value(cell) for cell in first):
+        return not (len(first) > 2 and all(map(is_missing, first[-2:])))
+    is_word = re.fullmatch(r"[^\W\d][^\d]*", first[0]) is not None
+    holds_codes = first[0].endswith(":") or all(re.fullmatch(r"\d?", cell) for cell in first[1:])
+    return is_word and holds_codes and len(below) > 2 and all(is_date(row[0]) for row in below[1:])
+
+
+def table_of_columns(sheet: Sheet, heading: range, start: int, columns: list[Column]) -> Table:
+    rows = sheet.rows
     if len(heading) == 1:
+        columns = [part for column in columns for part in _split_keys(column, sheet.delimiter)]
+        # The World Bank heads a year as "1990 [YR1990]".
+        columns = [replace(c, name=re.sub(r"^(\d{4}\S*) \[\w+\]$", r"\1", c.name)) for c in columns]
         return Table(str(sheet.path), columns, sheet.delimiter)
-    named = [(rows[row][0], _unmerge(rows[row][1:], len(header) - 1)) for row in heading]
+    width = len(rows[heading[-1]])
+    named = [(rows[row][0], _unmerge(rows[row][1:], width - 1)) for row in heading]
     if start == heading.stop and not all(name for name, _ in named):
         named[-1] = ("", named[-1][1])  # that corner names the time column
     levels = _levels(named, lambda _: sheet.place(heading[0]))
     return Table(str(sheet.path), columns, sheet.delimiter, levels)
+
+
+def _split_keys(column: Column, delimiter: str | None) -> list[Column]:
+    """Split a column such as ``unit,sex,geo\\time``, each of whose cells has as many parts."""
+    names = column.name.partition("\\")[0].split(",")
+    if delimiter == "," or len(names) < 2 or any(name != name.strip() for name in names):
+        return [column]
+    cells = [text.split(",") for text in column.texts]
+    if any(len(parts) != len(names) for parts in cells) or all(map(is_number, column.texts)):
+        return [column]
+    return [column.mapped([parts[i] for parts in cells], name) for i, name in enumerate(names)]
 
 
 def split_columns(sheet: Sheet, header: Row, body: Sequence[int]) -> list[Column]:
@@ -102,7 +143,9 @@ def split_columns(sheet: Sheet, header: Row, body: Sequence[int]) -> list[Column
 
 def drop_footer(rows: list[Row], body: list[int]) -> None:
     """Remove from the end of `body` the notes and the totals that close a table."""
-    while body and not any(map(is_datum, rows[body[-1]])):
+    while body and not any(is_datum(cell) or is_value(cell) for cell in rows[body[-1]]):
+        if len(rows[body[-1]]) > 2 and all(map(is_missing, rows[body[-1]][-2:])):
+            break  # a series with no values
         body.pop()
     if len(body) > 1:
         above, last = rows[body[-2]], rows[body[-1]]

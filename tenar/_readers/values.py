@@ -8,7 +8,11 @@ from numpy.typing import NDArray
 
 from tenar._readers.column import Column
 
-_MISSING = frozenset(["", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "-", ".", "..", ":"])
+MISSING = frozenset(
+    ["", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "-", "--", ".", "..", ":"]
+)
+# Eurostat's letters for a break, an estimate and so on. "bn" is more likely a unit.
+_FLAGS = re.compile(r"(?<=[\d:]) +(?!bn$)([bcdefinprsuz]{1,4}|@[A-Z])$")
 _MINUS = "\N{MINUS SIGN}"
 # Spaces of three widths, and the apostrophes of Swiss usage.
 _GROUPING = " \xa0\u202f\u2009'\u2019"
@@ -32,7 +36,12 @@ _TO_PLAIN = {
 
 def is_missing(text: str) -> bool:
     """Whether a cell is one of the usual ways to say that there is no value."""
-    return text.lower() in _MISSING
+    return _FLAGS.sub("", text).lower() in MISSING
+
+
+def is_value(text: str) -> bool:
+    """Whether a cell is a number, with or without flags."""
+    return is_number(_FLAGS.sub("", text))
 
 
 def is_number(text: str) -> bool:
@@ -53,7 +62,7 @@ def parse_numbers(column: Column, decimal: str) -> NDArray[np.float64]:
         numbers = np.full(len(column.texts), np.nan)
         pattern, to_plain = _PATTERNS[decimal], _TO_PLAIN[decimal]
         for position, text in enumerate(column.texts):
-            if pattern.fullmatch(text):
+            if pattern.fullmatch(text) or pattern.fullmatch(text := _FLAGS.sub("", text)):
                 numbers[position] = float(text.translate(to_plain))
             elif is_number(text):
                 raise column.error(position, f"is not a number with decimal={decimal!r}")

@@ -31,6 +31,7 @@ from tenar._results.layouts import Layout, forecast_frame
 from tenar._results.summary import available_errors, summarise
 from tenar._storage import archive, record
 from tenar._types import COV_TYPES, Array, Data, DataLike, Exog, Nested, Ranks, Shape, Times
+from tenar._warnings import InferenceWarning, warn
 from tenar.transforms import Transform
 
 if TYPE_CHECKING:
@@ -490,6 +491,9 @@ class Fit:
         values = bands.response_draws(self._estimate, steps, shock, draws, _checks.generator(seed))
         if available_errors(self._inference, None)[0]:
             self._inference.warn_of("classic", "weak")
+        if shock.kind != "unit" and (doubt := diagnostics.doubt_of_noise(self._estimate)):
+            advice = 'bands for kind="unit" do not depend on it'
+            warn(f"{doubt}, so these bands cover too seldom; {advice}", InferenceWarning)
         lower, upper = np.quantile(values, [alpha / 2, 1 - alpha / 2], axis=0)
         label = self.process._label_responses
         return label(lower, shock.cell), label(upper, shock.cell)

@@ -50,6 +50,7 @@ class Outlook:
         if history is not None:
             newer = read_history(history, series, estimate.length, past.chain.counts_steps)
             past, known, end = past_of(estimate, newer), newer.calendar, newer.end
+        times = series.regressors.dates_after(known, steps, exog) if times is None else times
         labels = known.after(steps, times)
         future = series.regressors.at(range(end, end + steps), labels, exog)
         return cls(estimate, past, steps, future, labels, _lately_absent(estimate, newer))

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import datetime
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from tenar._data.labels import Labels
+from tenar._storage.calendars import decode_frequency, decode_zone, encode_frequency, encode_zone
 
 
 def encode_labels(labels: Labels) -> dict[str, Any]:
@@ -48,16 +50,18 @@ def _encode(index: Any) -> dict[str, Any] | None:
             "levels": [_encode(index.get_level_values(k)) for k in range(index.nlevels)],
         }
     record: dict[str, Any] = {"name": _encode_label(index.name)}
+    if type(index).__name__ == "CFTimeIndex":
+        fields = [[*time.timetuple()[:6], time.microsecond] for time in index]
+        return record | {"type": "cftime", "values": fields, "calendar": index.calendar}
     if isinstance(index, pd.PeriodIndex):
         return record | {"type": "period", "values": index.asi8.tolist(), "freq": index.freqstr}
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        zone = getattr(index, "tz", None)
         return record | {
             "type": "datetime" if isinstance(index, pd.DatetimeIndex) else "timedelta",
             "values": index.asi8.tolist(),
             "unit": index.unit,
-            "zone": zone and str(zone),
-            "freq": _encode_frequency(index.freq),
+            "zone": encode_zone(getattr(index, "tz", None), index),
+            "freq": encode_frequency(index.freq),
         }
     return record | {"type": "plain", "values": [_encode_label(label) for label in index]}
 
@@ -72,32 +76,20 @@ def _decode(record: dict[str, Any] | None) -> Any:
     name, values = _decode_label(record["name"]), record["values"]
     if record["type"] == "plain":
         return pd.Index([_decode_label(label) for label in values], name=name, tupleize_cols=False)
+    if record["type"] == "cftime":
+        import xarray as xr
+
+        first = xr.date_range("2000", periods=1, calendar=record["calendar"], use_cftime=True)[0]
+        return xr.CFTimeIndex([type(first)(*fields) for fields in values], name)
     if record["type"] == "period":
         return pd.PeriodIndex.from_ordinals(values, freq=record["freq"], name=name)
     index = pd.Index(np.array(values, dtype=f"{record['type']}64[{record['unit']}]"), name=name)
     if record["zone"]:
-        index = index.tz_localize("UTC").tz_convert(record["zone"])
-    frequency = record["freq"]
-    if isinstance(frequency, dict):
-        frequency = pd.offsets.CustomBusinessDay(**frequency)
-    return type(index)(index, freq=frequency)
-
-
-def _encode_frequency(frequency: Any) -> Any:
-    """Return a frequency's name, or a business calendar; None leaves it to be inferred."""
-    import pandas as pd
-
-    if isinstance(frequency, pd.offsets.CustomBusinessDay):
-        holidays = [str(day) for day in frequency.holidays]
-        return {"n": frequency.n, "weekmask": frequency.weekmask, "holidays": holidays}
-    try:
-        same = (
-            frequency is not None
-            and pd.tseries.frequencies.to_offset(frequency.freqstr) == frequency
-        )
-    except ValueError:
-        return None
-    return frequency.freqstr if same else None
+        index = index.tz_localize("UTC").tz_convert(decode_zone(record["zone"]))
+    # A zone's rules may have changed since, and the times are worth more than their frequency.
+    with suppress(ValueError):
+        return type(index)(index, freq=decode_frequency(record["freq"]))
+    return index
 
 
 def _encode_label(label: Any) -> Any:
@@ -112,6 +104,8 @@ def _encode_label(label: Any) -> Any:
         return {"tuple": [_encode_label(part) for part in label]}
     if isinstance(label, pd.Interval):
         return {"interval": [_encode_label(label.left), _encode_label(label.right), label.closed]}
+    if isinstance(label, pd.Period):
+        return {"period": [label.ordinal, label.freqstr]}
     for kind in ("datetime", "date", "time"):
         if isinstance(label, getattr(datetime, kind)):
             return {kind: label.isoformat()}
@@ -130,6 +124,7 @@ def _decode_label(record: Any) -> Any:
         "float": float,
         "tuple": lambda parts: tuple(map(_decode_label, parts)),
         "interval": lambda parts: pd.Interval(*map(_decode_label, parts)),
+        "period": lambda parts: pd.Period(ordinal=parts[0], freq=parts[1]),
         "datetime": pd.Timestamp,
         "date": datetime.date.fromisoformat,
         "time": datetime.time.fromisoformat,

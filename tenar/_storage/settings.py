@@ -37,6 +37,8 @@ def decode(record: Any, arrays: Mapping[str, Any]) -> Any:
 
 
 def with_tuples(record: dict[str, Any]) -> dict[str, Any]:
-    return {
-        key: tuple(value) if isinstance(value, list) else value for key, value in record.items()
-    }
+    return {key: _tupled(value) for key, value in record.items()}
+
+
+def _tupled(value: Any) -> Any:
+    return tuple(map(_tupled, value)) if isinstance(value, list) else value

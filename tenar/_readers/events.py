@@ -1,0 +1,94 @@
+"""Choosing rows, and grouping their times into periods."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tenar._calendar.reading import as_index
+from tenar._calendar.ticks import on_clock
+from tenar._readers.column import Column, fold, listing
+from tenar._readers.grid import Axis
+from tenar._readers.roles import look_up
+from tenar._readers.table import Table
+from tenar._warnings import DataWarning, warn
+
+#: More periods than this mean that `freq` is too fine, or that a time is wrong.
+MOST_PERIODS = 10**7
+
+
+def filtered(table: Table, where: Mapping[str, Any]) -> Table:
+    """Keep the rows that have, in each column named, the label or one of the labels given."""
+    for name, wanted in where.items():
+        (column,) = look_up(table, "where", str(name))
+        labels = list(wanted) if isinstance(wanted, list | tuple | set) else [wanted]
+        kept = np.zeros(len(column.texts), dtype=bool)
+        for label in labels:
+            cells = zip(column.texts, column.distinct, strict=True)
+            same = [text == str(label) or (bool(text) and cell == label) for text, cell in cells]
+            same = same if any(same) else [fold(text) == fold(str(label)) for text in column.texts]
+            if not any(same):
+                raise ValueError(
+                    f"where= asks for {label!r}, but {column.name!r} has {listing(column.texts)}"
+                )
+            kept |= same
+        table = table.at(np.flatnonzero(kept[column.codes]))
+    return table
+
+
+def complete_rows(keys: list[Column]) -> Any:
+    """Return the events that have a time and all their labels, with a warning of the rest."""
+    lacking = np.zeros(len(keys[0].codes), dtype=bool)
+    for column in keys:
+        lacking |= np.array([not text for text in column.texts])[column.codes]
+    if lacking.all():
+        raise ValueError(f"no row has all of {listing([column.name for column in keys])}")
+    if lacking.any():
+        warn(
+            f"rows with an empty time or label are left out: {lacking.sum():,} of "
+            f"{len(lacking):,}, the first at {keys[0].place(int(lacking.argmax()))}",
+            DataWarning,
+        )
+    return np.flatnonzero(~lacking)
+
+
+def grouped(axis: Axis, freq: str) -> Axis:
+    """Date each time at the start of its period. The axis has every period in between."""
+    times = axis.labels
+    if not isinstance(times, pd.DatetimeIndex):
+        raise ValueError(f"freq={freq!r} needs dates, but the times are like {times[0]!r}")
+    unit = _period(freq)
+    if unit.name in ("h", "min", "s"):  # these count instants, so that no clock change merges two
+        step = pd.Timedelta(unit.nanos)
+        first = times[0] - (times[0] - times[0].normalize()) % step
+        codes = np.asarray((times - first) // step)
+        starts = pd.date_range(first, periods=_checked_count(codes[-1] + 1, freq), freq=step)
+    else:
+        periods = times.tz_localize(None).to_period(unit.base)
+        codes = (periods.asi8 - periods.asi8[0]) // unit.n
+        ordinals = periods.asi8[0] + unit.n * np.arange(_checked_count(codes[-1] + 1, freq))
+        starts = pd.PeriodIndex.from_ordinals(ordinals, freq=unit.base).start_time
+        starts = on_clock(starts, times.tz)
+    return Axis(axis.name, as_index(starts), codes[axis.codes])
+
+
+def _period(freq: str) -> Any:
+    """Return the length of a period, from pandas' name for it or for its start or end."""
+    name = {"H": "h", "T": "min", "d": "D", "w": "W", "A": "Y"}.get(freq, freq)
+    name = name[:-1] if name[-2:] in ("MS", "ME", "QS", "QE", "YS", "YE") else name
+    try:
+        unit = pd.PeriodDtype(name).freq
+    except (ValueError, TypeError):
+        unit = None
+    if unit is None or unit.n < 1 or unit.name in ("ms", "us", "ns"):
+        raise ValueError(
+            f"freq= must be a period such as '15min', 'h', 'D', 'W' or 'M'; got {freq!r}"
+        )
+    return unit
+
+
+def _checked_count(count: int, freq: str) -> int:
+    if count > MOST_PERIODS:
+        raise ValueError(f"the times span {count:,} periods of freq={freq!r}; choose a longer one")
+    return int(count)

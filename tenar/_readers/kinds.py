@@ -1,0 +1,106 @@
+"""What a column holds, as far as its name and a sample of its cells tell."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from tenar._calendar.reading import YEARS, is_date
+from tenar._readers.column import Column, fold, has_repeats
+from tenar._readers.times import PARTS, is_whole
+from tenar._readers.values import is_missing, is_value
+
+TIME_WORDS = frozenset(
+    ["time", "date", "datetime", "timestamp", "period", "year", "quarter", "month", "week", "day"]
+)
+_COUNTER_WORDS = frozenset(["t", "step", "tick", "ds"])
+_ANNOTATION = re.compile(
+    r"\b(flags?|(obs|conf) status|(foot)?notes?|comments?|remarks?|quality|scale|unit mult|"
+    r"powercode|decimals|last update[ds]?)\b"
+)
+_CODE = re.compile(r"\b(codes?|id|index|fips|iso\d?|lat|latitude|lon|long|lng|longitude)\b")
+# How many distinct cells are examined to tell what a column holds.
+_SAMPLE_CELLS = 100
+
+
+def sample(column: Column) -> list[str]:
+    cells = column.distinct[:_SAMPLE_CELLS].dropna()
+    cells = cells if len(cells) else column.distinct.dropna()[:_SAMPLE_CELLS]
+    return [text for cell in cells if not is_missing(text := str(cell).strip())]
+
+
+def _mostly(test: Callable[[str], bool], column: Column) -> bool:
+    """Judge by the majority, so that a mistyped cell is reported and does not change the role."""
+    texts = sample(column)
+    return bool(texts) and 2 * sum(map(test, texts)) >= len(texts)
+
+
+def holds_dates(column: Column) -> bool:
+    cells = column.distinct
+    if cells.dtype.kind in "mM" or isinstance(cells, pd.PeriodIndex):
+        return True
+    return cells.dtype.kind not in "biuf" and _mostly(is_date, column)
+
+
+def holds_numbers(column: Column) -> bool:
+    if column.distinct.dtype.kind in "biuf":
+        return bool(sample(column))
+    has_leading_zeros = any(re.fullmatch(r"0\d+", text) for text in sample(column))
+    return _mostly(is_value, column) and not has_leading_zeros
+
+
+def holds_whole_numbers(column: Column) -> bool:
+    return bool(sample(column)) and all(map(is_whole, sample(column)))
+
+
+def holds_periods(column: Column) -> bool:
+    """Whether a column's whole numbers all look like 2020, 202001 or 20200131."""
+    numbers = [re.split("[.,]", text)[0] for text in sample(column)]
+    return holds_whole_numbers(column) and all(map(_is_period, numbers))
+
+
+def _is_period(text: str) -> bool:
+    return bool(re.fullmatch(r"\d{4}(\d\d){0,2}", text)) and int(text[:4]) in YEARS
+
+
+def is_named_for_time(column: Column) -> bool:
+    name = fold(column.name)
+    if name in TIME_WORDS or column.name in _COUNTER_WORDS:
+        return True
+    return not TIME_WORDS.isdisjoint(name.split()) and (
+        holds_dates(column) or holds_whole_numbers(column)
+    )
+
+
+def time_part(column: Column) -> str | None:
+    """Return the part of a time that a column is named for, if any."""
+    name = fold(column.name).removesuffix("s")
+    name = {"yr": "year", "qtr": "quarter", "mon": "month", "day of month": "day"}.get(name, name)
+    return name if name in PARTS else None
+
+
+def is_headed_by_a_time(column: Column) -> bool:
+    return _is_period(column.name) or is_date(column.name)
+
+
+def is_named_as_annotation(column: Column) -> bool:
+    return _ANNOTATION.search(fold(column.name)) is not None
+
+
+def is_named_as_code(column: Column) -> bool:
+    return _CODE.search(fold(column.name)) is not None
+
+
+def is_unit(column: Column) -> bool:
+    return re.fullmatch(r"units?( of measure)?", fold(column.name)) is not None
+
+
+def numbers_rows(column: Column) -> bool:
+    """Whether a column is the unnamed index that pandas and R write."""
+    unnamed = re.fullmatch(r"(unnamed: \d+|rownames)?", fold(column.name))
+    return bool(unnamed) and holds_whole_numbers(column) and not has_repeats([column])
+
+
+def is_sparse(column: Column) -> bool:
+    return "" in column.texts and bool(np.mean(column.codes == column.texts.index("")) > 0.5)
