@@ -171,8 +171,11 @@ def test_gaps_late_starts_and_cells_never_seen(sales, rng):
     expected = sales.values[120:123].copy()
     expected[:, 2, 3], expected[:, 1, 1] = np.nan, 50
     assert_allclose(forecast, expected, rtol=0.3)
-    widths = (upper - lower).values[0] / forecast[0]
-    assert widths[0, 1] > 1.3 * np.nanmedian(widths) and widths[1, 1] > 0
+    widths, if_seen = (
+        (upper - lower).values,
+        np.diff(model.forecast_interval(history=sales[:120]), axis=0)[0],
+    )
+    assert widths[0, 0, 1] > 1.8 * if_seen[0, 0, 1] and widths[0, 1, 1] > 0
     assert_allclose(model.forecast(history=gappy), forecast)
     assert "<b> /" not in model.summary()._repr_html_()
 

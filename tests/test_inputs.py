@@ -2,6 +2,7 @@
 
 import _thread
 import multiprocessing
+import signal
 import threading
 import time
 import warnings
@@ -268,7 +269,10 @@ def test_other_processes(labelled, how):
 
 
 @pytest.mark.parametrize("n_threads", [1, 2])
-def test_ctrl_c_stops_a_fit_that_would_run_for_hours(n_threads, engine, rng):
+def test_ctrl_c_stops_a_fit_that_would_run_for_hours(n_threads, engine, rng, request):
+    # A shell starts its background jobs with the signal ignored.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
     noise, threads = rng.standard_normal((300, 5, 5, 5)), threading.active_count()
     timer = threading.Timer(0.5, _thread.interrupt_main)
     timer.start()

@@ -1,6 +1,7 @@
 """The table in a file or a DataFrame: its columns, without the titles and notes around it."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -89,14 +90,18 @@ def _is_subheading(rows: list[Row]) -> bool:
     """Whether a row has no data; or has codes, under a word where the others have dates."""
     first, *below = rows
     if not any(is_datum(cell) or is_value(cell) for cell in first):
-        return not (len(first) > 2 and all(map(is_missing, first[-2:])))
+        return not _is_empty_series(first)
     is_word = re.fullmatch(r"[^\W\d][^\d]*", first[0]) is not None
     holds_codes = first[0].endswith(":") or all(re.fullmatch(r"\d?", cell) for cell in first[1:])
     return is_word and holds_codes and len(below) > 2 and all(is_date(row[0]) for row in below[1:])
 
 
+def _is_empty_series(row: Row) -> bool:
+    return len(row) > 2 and not is_missing(row[0]) and all(map(is_missing, row[-2:]))
+
+
 def table_of_columns(sheet: Sheet, heading: range, start: int, columns: list[Column]) -> Table:
-    rows = sheet.rows
+    rows, columns = sheet.rows, list(map(_tidied, columns))
     if len(heading) == 1:
         columns = [part for column in columns for part in _split_keys(column, sheet.delimiter)]
         # The World Bank heads a year as "1990 [YR1990]".
@@ -108,6 +113,13 @@ def table_of_columns(sheet: Sheet, heading: range, start: int, columns: list[Col
         named[-1] = ("", named[-1][1])  # that corner names the time column
     levels = _levels(named, lambda _: sheet.place(heading[0]))
     return Table(str(sheet.path), columns, sheet.delimiter, levels)
+
+
+def _tidied(column: Column) -> Column:
+    """Make cells that look the same the same."""
+    if column.distinct.dtype.kind == "f" or all(map(str.isascii, column.texts)):
+        return column
+    return column.mapped([unicodedata.normalize("NFC", text) for text in column.texts])
 
 
 def _split_keys(column: Column, delimiter: str | None) -> list[Column]:
@@ -144,8 +156,8 @@ def split_columns(sheet: Sheet, header: Row, body: Sequence[int]) -> list[Column
 def drop_footer(rows: list[Row], body: list[int]) -> None:
     """Remove from the end of `body` the notes and the totals that close a table."""
     while body and not any(is_datum(cell) or is_value(cell) for cell in rows[body[-1]]):
-        if len(rows[body[-1]]) > 2 and all(map(is_missing, rows[body[-1]][-2:])):
-            break  # a series with no values
+        if _is_empty_series(rows[body[-1]]):
+            break
         body.pop()
     if len(body) > 1:
         above, last = rows[body[-2]], rows[body[-1]]
