@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date, datetime
 
+import numpy as np
 import pandas as pd
 
 from tenar._calendar.ticks import calendar_of, rises_evenly
@@ -113,8 +114,8 @@ def read_digits(numbers: Sequence[int]) -> pd.Index | None:
 
 
 def as_index(times: list[datetime] | pd.Index) -> pd.Index:
-    index = pd.DatetimeIndex(times)
-    # Every supported xarray takes nanoseconds, but they reach back only to 1678.
+    index = pd.DatetimeIndex(np.array(times, "M8[us]") if isinstance(times, list) else times)
+    # Nanoseconds are what older libraries expect, but they reach back only to 1678.
     with suppress(pd.errors.OutOfBoundsDatetime):
         index = index.as_unit("ns")
     return index

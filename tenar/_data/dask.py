@@ -5,7 +5,7 @@ import math
 import operator
 from collections.abc import Callable
 from copy import deepcopy
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import dask.array as da
@@ -51,17 +51,17 @@ class DaskSource(Source):
         chunks = list(zip(self.values.to_delayed().flat, ends, ends[1:], strict=False))
         for chunk, start, _ in chunks:
             states.append(delayed(_scan)(shared, chunk, start, states[-1], 1))
-        known = [delayed(value, traverse=False) for value in compute(*states)]
+        known = compute(*states)
         parts = [
             da.from_delayed(
-                delayed(_scan)(shared, chunk, start, before, 0),
+                delayed(partial(_scan, state=before, part=0))(shared, chunk, start),
                 (stop - max(start, dropped), self.cells),
                 float,
             )
             for (chunk, start, stop), before in zip(chunks, known, strict=False)
             if stop > max(start, dropped)
         ]
-        return DaskSource(da.concatenate(parts)), known[-1].compute()
+        return DaskSource(da.concatenate(parts)), known[-1]
 
     def mapped(self, function: Callable[[Stretch], Array], order: int, workers: Workers) -> Any:
         parts = self._tasks(function, order, order)
