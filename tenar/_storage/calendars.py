@@ -28,8 +28,11 @@ def encode_zone(zone: Any, index: Any) -> str | float | None:
 
 def _names(zone: Any) -> list[str]:
     """Return what a zone may be called: by zoneinfo, by pytz, or in dateutil's file name."""
-    names = [getattr(zone, key, None) for key in ("key", "zone", "_filename")]
-    return [re.sub(r".*zoneinfo[^/]*/", "", name) for name in names if isinstance(name, str)]
+    names = [getattr(zone, key, None) for key in ("key", "zone")]
+    if isinstance(file := getattr(zone, "_filename", None), str):
+        name = re.sub(r".*zoneinfo[^/]*/", "", file)
+        names += [f"dateutil/{name}", name]
+    return [name for name in names if isinstance(name, str)]
 
 
 def decode_zone(record: str | float) -> Any:
