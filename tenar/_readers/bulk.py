@@ -75,11 +75,10 @@ def _columns(
     missing = [spelling for word in MISSING for spelling in (word, word.upper(), word.title())]
     table = arrow.read_csv(
         pa.py_buffer(data),
-        read_options=arrow.ReadOptions(
-            autogenerate_column_names=True, use_threads=False, block_size=2**24
-        ),
+        read_options=arrow.ReadOptions(autogenerate_column_names=True, block_size=2**21),
         parse_options=arrow.ParseOptions(delimiter=sheet.delimiter),
         convert_options=arrow.ConvertOptions(column_types=types, null_values=missing),
+        memory_pool=pa.system_memory_pool(),  # which hands its memory back for the grid
     )
 
     def place(row: int) -> str:
@@ -119,7 +118,7 @@ def _column(name: str, cells: Any, place: Callable[[int], str]) -> Column:
     cells = cells.unify_dictionaries().combine_chunks()
     texts = cells.dictionary.to_pylist()
     stripped = list(map(str.strip, texts))
-    column = Column(name, cells.indices.to_numpy().astype(np.intp), pd.Index(texts, object), place)
+    column = Column(name, cells.indices.to_numpy(), pd.Index(texts, object), place)
     if any(text.startswith(' "') for text in texts):
         raise ValueError("a quote follows a space")
     return column if stripped == texts else column.mapped(stripped)

@@ -1,5 +1,6 @@
 """A column of a table, which knows where each of its cells came from."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
@@ -78,31 +79,40 @@ def names_of(columns: Sequence[Column]) -> str:
     return listing([column.name for column in columns])
 
 
-def _joint_codes(columns: Sequence[Column]) -> tuple[NDArray[np.intp], int]:
-    """Return a code for each row's combination of cells, and a bound on the codes."""
-    codes, bound = np.zeros(1, dtype=np.intp), 1
-    for column in columns:
-        codes, bound = codes * len(column.distinct) + column.codes, bound * len(column.distinct)
+def _joint_codes(columns: Sequence[Column], step: int = 1) -> tuple[NDArray[np.intp], int]:
+    """Return a code for every `step`-th row's combination of cells, and a bound on the codes."""
+    if not columns:
+        return np.zeros(1, dtype=np.intp), 1
+    codes, bound = columns[0].codes[::step].astype(np.intp), len(columns[0].distinct)
+    for column in columns[1:]:
+        codes *= len(column.distinct)
+        codes += column.codes[::step]
+        bound *= len(column.distinct)
         if bound > 8 * len(codes):
             codes, used = pd.factorize(codes)
             bound = len(used)
     return codes, bound
 
 
-def count_combinations(columns: Sequence[Column]) -> int:
-    codes, bound = _joint_codes(columns)
+def count_combinations(columns: Sequence[Column], step: int = 1) -> int:
+    codes, bound = _joint_codes(columns, step)
     used = np.zeros(bound, dtype=bool)
     used[codes] = True
     return int(np.count_nonzero(used))
 
 
 def has_repeats(keys: Sequence[Column]) -> bool:
-    return not keys or count_combinations(keys) < len(keys[0].codes)
+    if not keys or math.prod(len(key.distinct) for key in keys) < len(keys[0].codes):
+        return True
+    return count_combinations(keys) < len(keys[0].codes)
 
 
 def determines(keys: Sequence[Column], column: Column) -> bool:
-    count = count_combinations(keys)
-    return len(column.distinct) <= count and count_combinations([*keys, column]) == count
+    if math.prod(len(key.distinct) for key in keys) < len(column.distinct):
+        return False
+    # Some of the rows are usually enough to show that they do not.
+    steps = (101, 1) if len(column.codes) > 10**5 else (1,)
+    return all(count_combinations([*keys, column], s) == count_combinations(keys, s) for s in steps)
 
 
 def combined(columns: Sequence[Column]) -> Column:

@@ -31,7 +31,7 @@ class Axis(NamedTuple):
 def time_axis(column: Column, dayfirst: bool | None, decimal: str) -> Axis:
     """Return the times of a column in increasing order."""
     codes, times = pd.factorize(parse_times(column, dayfirst, decimal), sort=True)
-    return Axis("time", times, codes[column.codes])
+    return Axis("time", times, _recoded(codes, column))
 
 
 def mode_axis(column: Column) -> Axis:
@@ -41,7 +41,11 @@ def mode_axis(column: Column) -> Axis:
         for c, text in zip(column.distinct, column.texts, strict=True)
     ]
     codes, labels = pd.factorize(pd.Index(cells, tupleize_cols=False))
-    return Axis(column.name, labels, codes[column.codes])
+    return Axis(column.name, labels, _recoded(codes, column))
+
+
+def _recoded(codes: NDArray[np.intp], column: Column) -> NDArray[np.intp]:
+    return column.codes if (codes == np.arange(len(codes))).all() else codes[column.codes]
 
 
 def arrange(
@@ -69,8 +73,11 @@ def arrange(
             f"{widest.name!r} may be no mode, so name the columns of labels with modes=, or group "
             "the times with freq="
         )
-    offsets = (axis.codes * math.prod(shape[k + 1 :]) for k, axis in enumerate(axes))
-    cells = np.broadcast_to(sum(offsets), values.shape).ravel()
+    places = np.zeros(values.shape, dtype=np.intp)
+    for axis in axes:
+        places *= len(axis.labels)
+        places += axis.codes
+    cells = places.ravel()
 
     present = np.zeros(size, dtype=bool)
     present[cells] = True

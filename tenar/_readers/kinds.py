@@ -33,6 +33,7 @@ def sample(column: Column) -> list[str]:
 def _mostly(test: Callable[[str], bool], column: Column) -> bool:
     """Judge by the majority, so that a mistyped cell is reported and does not change the role."""
     texts = sample(column)
+    texts = texts[:: len(texts) // 25 + 1]
     return bool(texts) and 2 * sum(map(test, texts)) >= len(texts)
 
 

@@ -51,7 +51,12 @@ def is_number(text: str) -> bool:
 
 def parse_values(columns: Sequence[Column], decimal: str) -> NDArray[np.float64]:
     """Return the numbers in some columns, with shape ``(rows, columns)`` and NaN if missing."""
-    return np.column_stack([parse_numbers(column, decimal)[column.codes] for column in columns])
+    parts = []
+    for column in columns:
+        numbers = parse_numbers(column, decimal)
+        # Where no two rows share a cell, the distinct cells are the column.
+        parts.append(numbers if len(numbers) == len(column.codes) else numbers[column.codes])
+    return np.column_stack(parts)
 
 
 def parse_numbers(column: Column, decimal: str) -> NDArray[np.float64]:
