@@ -57,6 +57,9 @@ TABLES = {
         ["city"], "2001-12", [1, 3],
     ),
     "quarters": ("year,quarter,a,b\n2001,Q4,1,2\n2002,Q1,3,4\n", ["variable"], "2001-10", [1, 2]),
+    "values named like times": (
+        "date,hours,time spent\n2001-01-01,3,4\n2001-01-02,5,6\n", ["variable"], "2001", [3, 4],
+    ),
     "places": (
         "Province,Country,Lat,Long,1/22/20,1/23/20\n,A,1.5,2.5,0,1\nEast,B,3.5,4.5,2,4\n"
         "West,B,5.5,6.5,1,1\n,C,7.5,8.5,3,3\n",

@@ -78,7 +78,6 @@ def _columns(
         read_options=arrow.ReadOptions(autogenerate_column_names=True, block_size=2**21),
         parse_options=arrow.ParseOptions(delimiter=sheet.delimiter),
         convert_options=arrow.ConvertOptions(column_types=types, null_values=missing),
-        memory_pool=pa.system_memory_pool(),  # which hands its memory back for the grid
     )
 
     def place(row: int) -> str:

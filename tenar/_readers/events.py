@@ -59,7 +59,7 @@ def grouped(axis: Axis, freq: str) -> Axis:
     if not isinstance(times, pd.DatetimeIndex):
         raise ValueError(f"freq={freq!r} needs dates, but the times are like {times[0]!r}")
     unit = _period(freq)
-    if unit.name in ("h", "min", "s"):  # these count instants, so that no clock change merges two
+    if unit.rule_code in ("h", "min", "s"):  # these count instants, so that no clock change merges two
         step = pd.Timedelta(unit.nanos)
         first = times[0] - (times[0] - times[0].normalize()) % step
         codes = np.asarray((times - first) // step)
@@ -81,7 +81,7 @@ def _period(freq: str) -> Any:
         unit = pd.PeriodDtype(name).freq
     except (ValueError, TypeError):
         unit = None
-    if unit is None or unit.n < 1 or unit.name in ("ms", "us", "ns"):
+    if unit is None or unit.n < 1 or unit.rule_code in ("ms", "us", "ns"):
         raise ValueError(
             f"freq= must be a period such as '15min', 'h', 'D', 'W' or 'M'; got {freq!r}"
         )

@@ -74,9 +74,16 @@ def is_named_for_time(column: Column) -> bool:
     )
 
 
+def spells_a_time(column: Column) -> bool:
+    """Whether a column is surely a time or a part of one, as "time spent" is not."""
+    if holds_dates(column) or fold(column.name) in TIME_WORDS:
+        return True
+    return is_named_for_time(column) and (holds_periods(column) or is_named_as_code(column))
+
+
 def time_part(column: Column) -> str | None:
     """Return the part of a time that a column is named for, if any."""
-    name = fold(column.name).removesuffix("s")
+    name = fold(column.name)
     name = {"yr": "year", "qtr": "quarter", "mon": "month", "day of month": "day"}.get(name, name)
     return name if name in PARTS else None
 

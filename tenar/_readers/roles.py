@@ -10,7 +10,7 @@ import pandas as pd
 from tenar._readers import keys, kinds
 from tenar._readers.column import Column, combined, determines, fold, has_repeats, names_of
 from tenar._readers.table import Table, is_datum
-from tenar._readers.times import PARTS, joined_time
+from tenar._readers.times import joined_time
 
 Names = str | Sequence[str] | None
 
@@ -46,7 +46,7 @@ def assign_roles(table: Table, time: Names, modes: Names, value: Names, events: 
     if not times:
         values = values or list(filter(kinds.is_headed_by_a_time, free))
     free = [c for c in free if c not in times + values and not kinds.numbers_rows(c)]
-    free = [column for column in free if not _restates_time(column, when)]
+    free = [c for c in free if not (when and kinds.spells_a_time(c) and determines(when, c))]
     numeric = list(filter(kinds.holds_numbers, free))
     if modes is None and events:
         texts = [c for c in free if c not in numeric and not kinds.holds_dates(c)]
@@ -106,22 +106,11 @@ def _find_time(table: Table, free: list[Column], values: list[Column]) -> list[C
     candidates = [column for column in dated if column in named] or dated + named
     # A column that never changes, such as the date of an export, is the last resort.
     varying = [column for column in candidates if len(column.distinct) > 1]
-    parts = {kinds.time_part(column): column for column in free}
-    split = [parts[part] for part in PARTS if part in parts]
-    split = [c for c in split if not kinds.holds_dates(c) and len(c.distinct) <= 1000]
-    if (
-        "year" in parts
-        and len(split) > 1
-        and split[0] is parts["year"]
-        and not set(varying) & set(dated)
-    ):
-        return split
-    if (
-        across
-        and not any(map(kinds.holds_dates, varying))
-        and not any(c in named and fold(c.name) in kinds.TIME_WORDS for c in varying)
-    ):
-        return []
+    if not set(varying) & set(dated):
+        if len(parts := _time_parts(free)) > 1:
+            return parts
+        if across and not any(fold(column.name) in kinds.TIME_WORDS for column in varying):
+            return []
     candidates = varying or candidates
     # Of two spellings of the time, or a date and its year, the plainly named and finest is kept.
     for column in sorted(candidates, key=lambda c: (-len(c.distinct), c not in dated, len(c.name))):
@@ -145,6 +134,24 @@ def _find_time(table: Table, free: list[Column], values: list[Column]) -> list[C
         f"{table.source}: found no column of times among {names_of(table.columns)}; "
         "name it with time="
     )
+
+
+def _time_parts(columns: list[Column]) -> list[Column]:
+    """Return the columns named for the parts of a time, each with the part that it divides."""
+    named = {kinds.time_part(c): c for c in columns if not kinds.holds_dates(c)}
+    divides = {
+        "quarter": "year",
+        "month": "year",
+        "week": "year",
+        "day": "month",
+        "hour": "day",
+        "minute": "hour",
+    }
+    found = ["year"] if "year" in named else []
+    for part, whole in divides.items():
+        if part in named and whole in found:
+            found.append(part)
+    return [named[part] for part in found]
 
 
 def _joined(columns: list[Column]) -> Column:
@@ -177,11 +184,6 @@ def _counts_time(column: Column, table: Table) -> bool:
         return all(map(kinds.holds_numbers, others))
     # Beside another column of whole numbers, it may as well be a code for the labels.
     return not has_repeats([column]) or not any(map(kinds.holds_whole_numbers, others))
-
-
-def _restates_time(column: Column, when: list[Column]) -> bool:
-    is_timely = kinds.is_named_for_time(column) or kinds.holds_dates(column)
-    return bool(when) and is_timely and determines(when, column)
 
 
 def _without_descriptions(
