@@ -285,3 +285,36 @@ def test_real_downloads_against_pandas(data_dir):
     assert check(
         "eurostat_sdg_08_10.tsv", pd.to_numeric(cells.str.split().str[0], errors="coerce")
     ) == (23, 2, 40)
+
+
+@pytest.mark.parametrize(
+    ("text", "time", "second", "shape"),
+    [
+        ("date,day,night\n2020-01-01,10.5,4.2\n2020-01-02,12.1,3.9", None, "2020-01-02", (2, 2)),
+        (
+            "date,year,month,a\n2020-01-05,2020,1,4.2\n2020-02-05,2020,2,3.9",
+            None,
+            "2020-02-05",
+            (2, 1),
+        ),
+        ("year,t,p\n2019,14.2,800.5\n2020,13.1,790.2", None, "2020", (2, 2)),
+        ("year,period,a\n2019,Q01,1.5\n2019,Q02,2.5", ["year", "period"], "2019-04", (2, 1)),
+        ("quarter,a,b\n201903,1,2\n201904,3,5", None, "2019-10", (2, 2)),
+    ],
+)
+def test_columns_named_like_times(text, time, second, shape, file):
+    series = tenar.read_csv(file(text), time)
+    assert (series.indexes["time"][1], series.shape) == (pd.Timestamp(second), shape)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "year,a,b\n2019,5%,3\n2020,6%,4\n2021,6%,5",
+        "STATE,NAME,POP\n01,Alabama,490\n02,Alaska,73\n03,Arizona,729",
+        "year,country,UNIT_MULT,value\n2019,A,3,950.5\n2020,A,6,1.2\n2019,B,3,800.5\n2020,B,6,1.1",
+    ],
+)
+def test_no_column_that_matters_is_dropped_in_silence(text, file):
+    with pytest.raises(ValueError, match=r"modes=|value="):
+        tenar.read_csv(file(text))

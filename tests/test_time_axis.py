@@ -172,3 +172,10 @@ def test_an_integer_that_could_be_a_label_warns():
         tenar.fit(data).irf(0, impulse=1)
     with pytest.warns(tenar.DataWarning, match="start=2020 is taken as a position"):
         tenar.backtest(data, start=2020, baselines=())
+
+
+@pytest.mark.parametrize("frequency", ["MS", "D"])
+def test_new_rows_take_the_order_of_day_and_month_that_follows_on(frequency):
+    times = pd.date_range("2020-01-01", periods=66, freq=frequency)
+    data = noise(times[:65].strftime("%d/%m/%Y"))
+    assert tenar.fit(data[:62]).update(data[62:]).forecast(1).index[0] == times[65]

@@ -69,6 +69,17 @@ class TimeAxis:
     def adopted(self, other: pd.Index) -> pd.Index:
         """Return other dates in the form of these. Any with no zone are on this one's clock."""
         ours, theirs = self.index, TimeAxis(other).starts
+        if isinstance(ours, pd.DatetimeIndex) and len(ours) and other.inferred_type == "string":
+            # The day or the month may come first; the reading that follows on soonest is meant.
+            with suppress(DateError):
+                readings = [
+                    read_dates(list(other), first).rename(other.name) for first in (False, True)
+                ]
+                clock = ours.tz_localize(None)
+                fitting = [
+                    d for d in readings if not d.tz and (d.isin(clock) | (d > clock[-1])).all()
+                ]
+                theirs = min(fitting or readings, key=lambda dates: dates[-1])
         if not isinstance(theirs, pd.DatetimeIndex):
             return other
         if isinstance(ours, pd.PeriodIndex):

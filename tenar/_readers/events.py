@@ -59,7 +59,11 @@ def grouped(axis: Axis, freq: str) -> Axis:
     if not isinstance(times, pd.DatetimeIndex):
         raise ValueError(f"freq={freq!r} needs dates, but the times are like {times[0]!r}")
     unit = _period(freq)
-    if unit.rule_code in ("h", "min", "s"):  # these count instants, so that no clock change merges two
+    if unit.rule_code in (
+        "h",
+        "min",
+        "s",
+    ):  # these count instants, so that no clock change merges two
         step = pd.Timedelta(unit.nanos)
         first = times[0] - (times[0] - times[0].normalize()) % step
         codes = np.asarray((times - first) // step)

@@ -37,10 +37,15 @@ def find_labels(columns: list[Column], times: list[Column]) -> list[Column]:
         keys = [c for c in rest(column) if has_repeats([c]) or determines([column], c)]
         if determines(keys, column):
             labels.remove(column)
-        elif times and determines(times, column) and not has_repeats(times + rest(column)):
+        elif (
+            kinds.could_annotate(column)
+            and times
+            and determines(times, column)
+            and not has_repeats(times + rest(column))
+        ):
             labels.remove(column)  # it describes the time, as a weekday's name does
     for column in labels[::-1] if times and len(times[0].codes) >= _FLAG_ROWS else ():
-        if fills_grid(times + rest(column), 0.8):
+        if kinds.could_annotate(column) and fills_grid(times + rest(column), 0.8):
             labels.remove(column)
     return labels
 

@@ -75,8 +75,8 @@ def is_named_for_time(column: Column) -> bool:
 
 
 def spells_a_time(column: Column) -> bool:
-    """Whether a column is surely a time or a part of one, as "time spent" is not."""
-    if holds_dates(column) or fold(column.name) in TIME_WORDS:
+    """Whether a column is surely a time, as "time spent" is not."""
+    if holds_dates(column) or (fold(column.name) in TIME_WORDS and not holds_numbers(column)):
         return True
     return is_named_for_time(column) and (holds_periods(column) or is_named_as_code(column))
 
@@ -84,7 +84,13 @@ def spells_a_time(column: Column) -> bool:
 def time_part(column: Column) -> str | None:
     """Return the part of a time that a column is named for, if any."""
     name = fold(column.name)
-    name = {"yr": "year", "qtr": "quarter", "mon": "month", "day of month": "day"}.get(name, name)
+    name = {
+        "yr": "year",
+        "qtr": "quarter",
+        "mo": "month",
+        "mon": "month",
+        "day of month": "day",
+    }.get(name, name)
     return name if name in PARTS else None
 
 
@@ -98,6 +104,11 @@ def is_named_as_annotation(column: Column) -> bool:
 
 def is_named_as_code(column: Column) -> bool:
     return _CODE.search(fold(column.name)) is not None
+
+
+def could_annotate(column: Column) -> bool:
+    """Whether a column has a few words that recur: neither names, nor numbers such as 5%."""
+    return has_repeats([column]) and not _mostly(lambda text: any(map(str.isdigit, text)), column)
 
 
 def is_unit(column: Column) -> bool:

@@ -10,7 +10,7 @@ import pandas as pd
 from tenar._readers import keys, kinds
 from tenar._readers.column import Column, combined, determines, fold, has_repeats, names_of
 from tenar._readers.table import Table, is_datum
-from tenar._readers.times import joined_time
+from tenar._readers.times import joined_time, parse_times
 
 Names = str | Sequence[str] | None
 
@@ -46,7 +46,7 @@ def assign_roles(table: Table, time: Names, modes: Names, value: Names, events: 
     if not times:
         values = values or list(filter(kinds.is_headed_by_a_time, free))
     free = [c for c in free if c not in times + values and not kinds.numbers_rows(c)]
-    free = [c for c in free if not (when and kinds.spells_a_time(c) and determines(when, c))]
+    free = [c for c in free if not (when and _restates(c, when[0]))]
     numeric = list(filter(kinds.holds_numbers, free))
     if modes is None and events:
         texts = [c for c in free if c not in numeric and not kinds.holds_dates(c)]
@@ -112,10 +112,15 @@ def _find_time(table: Table, free: list[Column], values: list[Column]) -> list[C
         if across and not any(fold(column.name) in kinds.TIME_WORDS for column in varying):
             return []
     candidates = varying or candidates
+    if any(map(kinds.spells_a_time, candidates)):  # fractions beside a time are measurements
+        candidates = [
+            c for c in candidates if kinds.holds_whole_numbers(c) or not kinds.holds_numbers(c)
+        ]
     # Of two spellings of the time, or a date and its year, the plainly named and finest is kept.
     for column in sorted(candidates, key=lambda c: (-len(c.distinct), c not in dated, len(c.name))):
         is_regular = has_repeats([column]) or sum(map(kinds.holds_dates, candidates)) < 2
-        if is_regular and all(determines([column], other) for other in candidates):
+        others = (other for other in candidates if other is not column)
+        if is_regular and all(_restates(other, column) for other in others):
             return [column]
     if candidates:
         raise ValueError(
@@ -134,6 +139,22 @@ def _find_time(table: Table, free: list[Column], values: list[Column]) -> list[C
         f"{table.source}: found no column of times among {names_of(table.columns)}; "
         "name it with time="
     )
+
+
+def _restates(column: Column, time: Column) -> bool:
+    """Whether a column is another spelling of the time, or holds one of its fields."""
+    if kinds.spells_a_time(column):
+        return determines([time], column)
+    if not (part := kinds.time_part(column)) or not kinds.holds_whole_numbers(column):
+        return False
+    try:
+        times = parse_times(time, None, ".")
+        fields = times.isocalendar().week if part == "week" else getattr(times, part)
+        return np.array_equal(
+            np.array(column.texts, float)[column.codes], np.asarray(fields)[time.codes]
+        )
+    except (ValueError, AttributeError):
+        return False
 
 
 def _time_parts(columns: list[Column]) -> list[Column]:
@@ -162,7 +183,9 @@ def _joined(columns: list[Column]) -> Column:
         return both.mapped([f"{day} {hour}{':00' * hour.isdecimal()}" for day, hour in stamps])
     parts = [kinds.time_part(column) for column in columns]
     if None in parts or "year" not in parts:
-        is_quarter = all(re.fullmatch(r"(q?[1-4])(\.0)?", fold(text)) for text in columns[1].texts)
+        is_quarter = all(
+            re.fullmatch(r"(q?0?[1-4])(\.0)?", fold(text)) for text in columns[1].texts
+        )
         parts = ["year", "quarter" if is_quarter else "month", "day", "hour", "minute"]
     named = {str(part): column for part, column in zip(parts, columns, strict=False)}
     if "month" in named:
@@ -212,7 +235,7 @@ def _check_values(table: Table, values: list[Column]) -> None:
             "duplicates='count'"
         )
     for column in filter(kinds.holds_whole_numbers, values if len(values) > 1 else []):
-        if fold(column.name) in kinds.TIME_WORDS | {"id", "index"}:
+        if fold(column.name) in kinds.TIME_WORDS | {"id", "index", "unit mult", "powercode"}:
             raise ValueError(
                 f"{table.source}: column {column.name!r} looks like a code and not like data; "
                 f"choose among {names_of(values)} with value="

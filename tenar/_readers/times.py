@@ -64,6 +64,8 @@ def _from_whole_numbers(column: Column, numbers: list[int]) -> pd.Index:
     name = fold(column.name)
     if "date" in name.split() and all(number in _SERIALS for number in numbers):
         return as_index([_SERIAL_EPOCH + timedelta(days=number) for number in numbers])
+    if name == "quarter" and all(number > 10**5 and 0 < number % 100 < 5 for number in numbers):
+        numbers = [number + 2 * (number % 100 - 1) for number in numbers]
     dates = None if name in _COUNTER_NAMES else read_digits(numbers)
     return pd.Index(numbers) if dates is None else dates
 
