@@ -9,19 +9,20 @@ from libc.math cimport sqrt
 from scipy.linalg.cython_blas cimport dgemm
 from scipy.linalg.cython_lapack cimport dsyev
 
+from blas_types cimport blas_int
 from tenar._core.memory cimport Arena
-
-include "blas_int.pxi"
 
 
 cdef extern from "kernels.h" nogil:
     ctypedef struct tn_kernels:
         const char* name
+        Py_ssize_t product_rows, dots_rows
         void (*product)(Py_ssize_t, Py_ssize_t, Py_ssize_t, const double*, Py_ssize_t, Py_ssize_t,
                         const double*, Py_ssize_t, double*, Py_ssize_t, int,
                         Py_ssize_t, Py_ssize_t, Py_ssize_t) noexcept nogil
         void (*dots)(Py_ssize_t, Py_ssize_t, Py_ssize_t, const double*, const double*, Py_ssize_t,
                      double*, Py_ssize_t, int, Py_ssize_t, Py_ssize_t) noexcept nogil
+        void (*expect)(const double*, Py_ssize_t) noexcept nogil
         void (*centre)(Py_ssize_t, const double*, const double*, double, double*) noexcept nogil
         void (*combine)(Py_ssize_t, const double*, double, const double*, double*) noexcept nogil
         void (*add_weighted)(Py_ssize_t, double, const double*, const double*,
@@ -124,7 +125,7 @@ cdef void add_lower_dots(Py_ssize_t batch, Py_ssize_t n, Py_ssize_t k, const dou
     """Add the sum of a[i] @ a[i].T to the lower triangle of c. The rest of c is spoilt."""
     cdef Py_ssize_t row = 0, height
     while row < n:
-        height = min(3, n - row)
+        height = min(tn_active.dots_rows, n - row)
         tn_active.dots(height, row + height, k, a + row * k, a, k, c + row * ldc, ldc, ADD,
                        batch, n * k)
         row += height
@@ -135,8 +136,8 @@ cdef void add_lower_product(Py_ssize_t first, Py_ssize_t last, Py_ssize_t k,
                             double* c, Py_ssize_t ldc) noexcept nogil:
     """Add rows first..last of a.T @ b to the lower triangle of c. The rest of c is spoilt."""
     cdef Py_ssize_t row = first, height
-    cdef Py_ssize_t strip = 4 if last <= 256 else 128
-    if strip > 4:
+    cdef Py_ssize_t strip = tn_active.product_rows if last <= 256 else 128
+    if last > 256:
         gemm(last - first, first, k, a + first, 1, lda, b, ldb, c + first * ldc, ldc, ADD)
         b, c = b + first, c + first
     else:
@@ -159,6 +160,11 @@ cdef void add_weighted(Py_ssize_t n, double sign, const double* x, const double*
                        double* z) noexcept nogil:
     """z <- z + sign * x * y."""
     tn_active.add_weighted(n, sign, x, y, z)
+
+
+cdef void expect(const double* x, Py_ssize_t n) noexcept nogil:
+    """Have this thread's next products bring x[n] into cache as they go."""
+    tn_active.expect(x, n)
 
 
 cdef void centre(Py_ssize_t n, const double* x, const double* shift, double unit,

@@ -45,8 +45,8 @@ endforeach
 declares = 'import importlib.resources as r; print("blas_int" in (r.files("scipy") / "linalg/cython_blas.pxd").read_text())'
 has_blas_int = run_command(py, '-c', declares, check: true).stdout().strip() == 'True'
 headers += configure_file(
-  input: 'blas_int.pxi.in',
-  output: 'blas_int.pxi',
+  input: 'blas_types.pxd.in',
+  output: 'blas_types.pxd',
   configuration: {
     'DECLARATION': has_blas_int ? 'from scipy.linalg.cython_blas cimport blas_int' : 'ctypedef int blas_int',
   },

@@ -7,8 +7,8 @@ ever written.
 
 from tenar._core.engine cimport Layout, slot
 from tenar._core.linalg cimport (
-    ADD, SET, SUBTRACT, add_lower_dots, add_lower_product, centre, dots, gemm, mirror_lower,
-    scale, volume,
+    ADD, SET, SUBTRACT, add_lower_dots, add_lower_product, centre, dots, expect, gemm,
+    mirror_lower, scale, volume,
 )
 from tenar._core.memory cimport Arena
 from tenar._core.products cimport block_rows, mode_products, mode_products_scratch
@@ -60,22 +60,22 @@ cdef void take_cells(const double* x, const Py_ssize_t* runs, Py_ssize_t n_runs,
 
 
 def stream(Layout layout, Py_ssize_t mode, factors, bint mle, series, Py_ssize_t lead,
-           runs, shift, double unit, regressors, explained, roots, out):
+           runs, shifts, double unit, regressors, explained, roots, out):
     """Add the rows of a series from `lead` on to the mode moments in out.
 
-    Term a sees (series[t - lag] - shift) * unit on the cells in `runs`, less
+    Term a sees (series[t - lag] - shifts[i]) * unit on the cells in `runs`, less
     regressors[t - lead] @ explained[i], where its lag is the i-th distinct one. If `roots` is
     not None, all are multiplied by roots[t - lead], the square root of that time's weight.
     """
     cdef Arena arena = Arena()
     cdef Py_ssize_t n_terms = layout.n_terms + 1, n_modes = layout.n_modes, cells = layout.cells
-    cdef Py_ssize_t length = len(series), ld = len(shift), n_runs = len(runs)
+    cdef Py_ssize_t length = len(series), ld = shifts.shape[1], n_runs = len(runs)
     cdef Py_ssize_t block = block_rows(cells), width = regressors.shape[1]
     cdef Py_ssize_t a, k, i, rows, distinct, t = lead, side = n_terms * layout.dims[mode]
     cdef const double* state = arena.read(factors, layout.size)
     cdef const double* x = arena.read(series, length * ld)
     cdef const Py_ssize_t* run = arena.read_indices(runs, 2 * n_runs, ld + 1)
-    cdef const double* origin = arena.read(shift, ld)
+    cdef const double* origin = arena.read(shifts, len(explained) * ld)
     cdef const double* z = arena.read(regressors, (length - lead) * width)
     cdef const double* slopes = arena.read(explained, len(explained) * width * cells)
     cdef const double* root = NULL
@@ -97,8 +97,8 @@ def stream(Layout layout, Py_ssize_t mode, factors, bint mle, series, Py_ssize_t
                 if a == 0 or layout.lags[a] != layout.lags[a - 1]:
                     y = centred + distinct * block * cells
                     for i in range(rows):
-                        take_cells(x + (t + i - layout.lags[a]) * ld, run, n_runs, origin, unit,
-                                   y + i * cells)
+                        take_cells(x + (t + i - layout.lags[a]) * ld, run, n_runs,
+                                   origin + distinct * ld, unit, y + i * cells)
                     if width:
                         gemm(rows, cells, width, z + (t - lead) * width, width, 1,
                              slopes + distinct * width * cells, cells, y, cells, SUBTRACT)
@@ -106,7 +106,8 @@ def stream(Layout layout, Py_ssize_t mode, factors, bint mle, series, Py_ssize_t
                         scale(cells, root[t - lead + i], y + i * cells)
                     distinct += 1
                 blocks[a] = y
+            t += rows
+            expect(x + t * ld, min(block, length - t) * ld)
             add_mode_moments(rows, n_modes, layout.dims, mode, n_terms, blocks, matrices,
                              mle, moments, scratch)
-            t += rows
         mirror_lower(side, moments)

@@ -9,28 +9,82 @@
 
 typedef ptrdiff_t idx;
 
-/* product: tiles of up to 4 rows by 3 vectors, which is 12 accumulators, 3
- * vectors of b and 1 broadcast of a. One or two rows leave room for 6 vectors. */
+#if defined(__GNUC__)
+#define OUT_OF_LINE static __attribute__((noinline)) void
+#else
+#define OUT_OF_LINE static void
+#endif
+
+/* The next piece of `left`, at most `most` long. The last two pieces are near
+ * equal, because a short tile has too few sums to keep the multipliers busy. */
+INLINE idx piece(idx left, const idx most)
+{
+    return left <= most ? left : left < 2 * most ? (left + 1) / 2 : most;
+}
+
+/* What `expect` has announced to this thread. Each tile of a large product asks
+ * for a few of its cache lines, so that reading them overlaps the arithmetic. */
+
+typedef struct {
+    const double *next;
+    idx lines;
+} lookahead;
+
+static THREAD_LOCAL lookahead expected;
+
+static void expect(const double *x, idx n)
+{
+    expected = (lookahead){x, n / 8};
+}
+
+INLINE void fetch(lookahead *ahead)
+{
+    enum { LINES = 3 * LANES / 2 };
+    if (ahead && ahead->lines >= LINES) {
+        for (int i = 0; i < LINES; i++)
+            PREFETCH(ahead->next + 8 * i);
+        ahead->next += 8 * LINES;
+        ahead->lines -= LINES;
+    }
+}
+
+/* product: a tile holds its sums, one row of b and one broadcast entry of a.
+ * That is 4 rows by 3 vectors in 16 registers, and 6 by 4 or 8 by 3 in 32.
+ * One or two rows leave room for THIN vectors. */
+
+#if REGISTERS == 32
+#define WIDEST 4
+#define TALLEST(vectors) ((vectors) == 4 ? 6 : 8)
+#else
+#define WIDEST 3
+#define TALLEST(vectors) 4
+#endif
+#define THIN 6
 
 typedef struct {
     idx m, k, a_row, a_col, ldb, ldc;
     int store;
+    lookahead *ahead;
 } product_layout;
 
-/* `tail` is the count of doubles in the last vector, or 0 if it is full. */
+/* `tail` is the count of doubles in the last vector, or 0 if it is full. A lone
+ * vector is masked; any other is moved back to overlap the one before it. */
 INLINE void product_tile(const int rows, const int vectors, const int tail,
                          const product_layout *s, const double *a, const double *b, double *c)
 {
-    vec sum[4][6], column[6];
-    UNROLL for (int i = 0; i < rows; i++)
-        UNROLL for (int j = 0; j < vectors; j++)
+    const int masked = tail && vectors == 1;
+    vec sum[8][THIN], column[THIN];
+    idx at[THIN];
+    UNROLL for (int j = 0; j < vectors; j++) {
+        at[j] = j && tail && j == vectors - 1 ? (j - 1) * LANES + tail : j * LANES;
+        UNROLL for (int i = 0; i < rows; i++)
             sum[i][j] = splat(0);
+    }
 
     for (idx l = 0; l < s->k; l++) {
         const double *from = b + l * s->ldb;
         UNROLL for (int j = 0; j < vectors; j++)
-            column[j] = tail && j == vectors - 1 ? load_first(from + j * LANES, tail)
-                                                 : load(from + j * LANES);
+            column[j] = masked ? load_first(from, tail) : load(from + at[j]);
         UNROLL for (int i = 0; i < rows; i++) {
             const vec weight = splat(a[i * s->a_row + l * s->a_col]);
             UNROLL for (int j = 0; j < vectors; j++)
@@ -38,83 +92,83 @@ INLINE void product_tile(const int rows, const int vectors, const int tail,
         }
     }
 
+    /* A row of c is read before any of it is written, so the overlap counts once. */
     const vec sign = splat(s->store == TN_SUBTRACT ? -1 : 1);
-    UNROLL for (int i = 0; i < rows; i++)
-        UNROLL for (int j = 0; j < vectors; j++) {
-            double *to = c + i * s->ldc + j * LANES;
-            const int partial = tail && j == vectors - 1;
-            vec value = sum[i][j];
-            if (s->store != TN_SET)
-                value = muladd(sign, value, partial ? load_first(to, tail) : load(to));
-            if (partial)
-                save_first(to, value, tail);
+    UNROLL for (int i = 0; i < rows; i++, c += s->ldc) {
+        if (s->store != TN_SET)
+            UNROLL for (int j = 0; j < vectors; j++)
+                sum[i][j] = muladd(sign, sum[i][j], masked ? load_first(c, tail) : load(c + at[j]));
+        UNROLL for (int j = 0; j < vectors; j++)
+            if (masked)
+                save_first(c, sum[i][j], tail);
             else
-                save(to, value);
-        }
+                save(c + at[j], sum[i][j]);
+    }
 }
 
-/* All rows of one panel of columns. Five rows go as 3 + 2, not 4 + 1. */
+#define PRODUCT_CASE(rows)                                                              \
+    case rows:                                                                          \
+        if (rows <= TALLEST(vectors))                                                   \
+            product_tile(rows, vectors, tail, s, a + i * s->a_row, b, c + i * s->ldc);  \
+        break;
+
+/* All rows of one panel of columns. */
 INLINE void product_panel(const int vectors, const int tail,
                           const product_layout *s, const double *a, const double *b, double *c)
 {
-    idx i = 0;
-    for (; s->m - i >= 4 && s->m - i != 5; i += 4)
-        product_tile(4, vectors, tail, s, a + i * s->a_row, b, c + i * s->ldc);
-    if (s->m - i >= 3) {
-        product_tile(3, vectors, tail, s, a + i * s->a_row, b, c + i * s->ldc);
-        i += 3;
+    for (idx i = 0, rows; i < s->m; i += rows) {
+        fetch(s->ahead);
+        switch (rows = piece(s->m - i, TALLEST(vectors))) {
+            PRODUCT_CASE(1) PRODUCT_CASE(2) PRODUCT_CASE(3) PRODUCT_CASE(4)
+            PRODUCT_CASE(5) PRODUCT_CASE(6) PRODUCT_CASE(7) PRODUCT_CASE(8)
+        }
     }
-    if (s->m - i == 2)
-        product_tile(2, vectors, tail, s, a + i * s->a_row, b, c + i * s->ldc);
-    else if (s->m - i == 1)
-        product_tile(1, vectors, tail, s, a + i * s->a_row, b, c + i * s->ldc);
 }
 
 /* Each panel shape is a function of its own, so that a tiny product does not
  * pay for the set-up of shapes that it never uses. */
-#if defined(__GNUC__)
-#define PANEL static __attribute__((noinline)) void
-#else
-#define PANEL static void
-#endif
 #define DEFINE_PANELS(vectors)                                                          \
-    PANEL full_##vectors(const product_layout *s, const double *a, const double *b,     \
-                         double *c, int tail)                                           \
+    OUT_OF_LINE full_##vectors(const product_layout *s, const double *a,                \
+                               const double *b, double *c, int tail)                    \
     {                                                                                   \
         const product_layout local = *s;                                                \
-        product_panel(vectors, 0, &local, a, b, c);                                     \
+        if (vectors <= WIDEST)                                                          \
+            product_panel(vectors, 0, &local, a, b, c);                                 \
     }                                                                                   \
-    PANEL ragged_##vectors(const product_layout *s, const double *a, const double *b,   \
-                           double *c, int tail)                                         \
+    OUT_OF_LINE ragged_##vectors(const product_layout *s, const double *a,              \
+                                 const double *b, double *c, int tail)                  \
     {                                                                                   \
         const product_layout local = *s;                                                \
-        if (tail)                                                                       \
+        if (vectors <= WIDEST && tail)                                                  \
             product_panel(vectors, tail, &local, a, b, c);                              \
     }
 DEFINE_PANELS(1)
 DEFINE_PANELS(2)
 DEFINE_PANELS(3)
+DEFINE_PANELS(4)
 
-/* The whole 6-vector panels of one or two rows. */
-PANEL thin_panels(const product_layout *s, idx n, const double *a, const double *b, double *c)
+/* The whole THIN panels of one or two rows. */
+OUT_OF_LINE thin_panels(const product_layout *s, idx n, const double *a, const double *b,
+                        double *c)
 {
     const product_layout local = *s;
-    for (idx j = 0; j < n; j += 6 * LANES)
+    for (idx j = 0; j < n; j += THIN * LANES)
         if (local.m == 1)
-            product_tile(1, 6, 0, &local, a, b + j, c + j);
+            product_tile(1, THIN, 0, &local, a, b + j, c + j);
         else
-            product_tile(2, 6, 0, &local, a, b + j, c + j);
+            product_tile(2, THIN, 0, &local, a, b + j, c + j);
 }
 
 static void product(idx m, idx n, idx k, const double *a, idx a_row, idx a_col,
                     const double *b, idx ldb, double *c, idx ldc, int store,
                     idx batch, idx b_step, idx c_step)
 {
-    static void (*const last_panel[3][2])(const product_layout *, const double *,
-                                          const double *, double *, int) = {
-        {full_1, ragged_1}, {full_2, ragged_2}, {full_3, ragged_3}};
-    const product_layout s = {m, k, a_row, a_col, ldb, ldc, store};
-    const idx thin = m == 1 || m == 2 ? n - n % (6 * LANES) : 0;
+    static void (*const panels[4][2])(const product_layout *, const double *,
+                                      const double *, double *, int) = {
+        {full_1, ragged_1}, {full_2, ragged_2}, {full_3, ragged_3}, {full_4, ragged_4}};
+    lookahead *ahead = batch * n * k >= 1024 ? &expected : NULL;
+    const product_layout s = {m, k, a_row, a_col, ldb, ldc, store, ahead};
+    const idx thin = m == 1 || m == 2 ? n - n % (THIN * LANES) : 0;
     const int tail = (int)((size_t)n % LANES);
 
     for (idx item = 0; item < batch; item++) {
@@ -123,36 +177,44 @@ static void product(idx m, idx n, idx k, const double *a, idx a_row, idx a_col,
         idx j = thin, left = (n - thin + LANES - 1) / LANES;
         if (thin)
             thin_panels(&s, thin, a, from, to);
-        for (; left > 4; left -= 3, j += 3 * LANES)
-            full_3(&s, a, from + j, to + j, 0);
-        if (left == 4) {
-            full_2(&s, a, from + j, to + j, 0);
-            left = 2;
-            j += 2 * LANES;
+        while (left) {
+            const idx vectors = piece(left, WIDEST);
+            left -= vectors;
+            panels[vectors - 1][tail && !left](&s, a, from + j, to + j, tail);
+            j += vectors * LANES;
         }
-        if (left)
-            last_panel[left - 1][tail != 0](&s, a, from + j, to + j, tail);
     }
 }
 
-/* dots: tiles of up to 3 rows of a by 4 rows of b. Vectors run along k and
- * through the whole batch, and are summed across only at the end. */
+/* dots: a tile is 3 rows of a by 4 of b in 16 registers, and 4 by 5 in 32.
+ * Vectors run along k and through the whole batch, and are summed across only
+ * at the end. */
+
+#if REGISTERS == 32
+enum { DOT_ROWS = 4, DOT_COLUMNS = 5 };
+#else
+enum { DOT_ROWS = 3, DOT_COLUMNS = 4 };
+#endif
 
 typedef struct {
     idx k, ld, ldc, batch, step;
+    idx runs, between, count, within; /* of the full vectors: the longer loop is innermost */
     int store;
 } dots_layout;
 
-INLINE void dots_step(const int rows, const int columns, const int tail, idx ld,
-                      const double *a, const double *b, vec sum[3][4])
+/* Add `count` vectors of each row, which lie `stride` apart. */
+INLINE void dots_run(const int rows, const int columns, const int tail, idx ld, idx count,
+                     idx stride, const double *a, const double *b, vec sum[5][5])
 {
-    vec row[3];
-    UNROLL for (int i = 0; i < rows; i++)
-        row[i] = tail ? load_first(a + i * ld, tail) : load(a + i * ld);
-    UNROLL for (int j = 0; j < columns; j++) {
-        const vec other = tail ? load_first(b + j * ld, tail) : load(b + j * ld);
+    for (; count > 0; count--, a += stride, b += stride) {
+        vec row[5];
         UNROLL for (int i = 0; i < rows; i++)
-            sum[i][j] = muladd(row[i], other, sum[i][j]);
+            row[i] = tail ? load_first(a + i * ld, tail) : load(a + i * ld);
+        UNROLL for (int j = 0; j < columns; j++) {
+            const vec other = tail ? load_first(b + j * ld, tail) : load(b + j * ld);
+            UNROLL for (int i = 0; i < rows; i++)
+                sum[i][j] = muladd(row[i], other, sum[i][j]);
+        }
     }
 }
 
@@ -161,56 +223,64 @@ INLINE void dots_tile(const int rows, const int columns,
 {
     const int tail = (int)((size_t)s->k % LANES);
     const idx body = s->k - tail;
-    vec sum[3][4];
+    vec sum[5][5];
     UNROLL for (int i = 0; i < rows; i++)
         UNROLL for (int j = 0; j < columns; j++)
             sum[i][j] = splat(0);
 
-    for (idx item = 0; item < s->batch; item++)
-        for (idx l = item * s->step, end = l + body; l < end; l += LANES)
-            dots_step(rows, columns, 0, s->ld, a + l, b + l, sum);
+    for (idx run = 0, l = 0; run < s->runs; run++, l += s->between)
+        dots_run(rows, columns, 0, s->ld, s->count, s->within, a + l, b + l, sum);
     if (tail)
-        for (idx item = 0, l = body; item < s->batch; item++, l += s->step)
-            dots_step(rows, columns, tail, s->ld, a + l, b + l, sum);
+        dots_run(rows, columns, tail, s->ld, s->batch, s->step, a + body, b + body, sum);
 
     const double sign = s->store == TN_SUBTRACT ? -1 : 1;
-    UNROLL for (int i = 0; i < rows; i++)
-        UNROLL for (int j = 0; j < columns; j++) {
-            double *to = c + i * s->ldc + j;
-            *to = s->store == TN_SET ? total(sum[i][j]) : *to + sign * total(sum[i][j]);
+    UNROLL for (int i = 0; i < rows; i++, c += s->ldc)
+        UNROLL for (int j = 0; j < columns; j++)
+            c[j] = (s->store == TN_SET ? 0 : c[j]) + sign * total(sum[i][j]);
+}
+
+#define DOTS_CASE(columns)                                                              \
+    case columns:                                                                       \
+        if (rows <= DOT_ROWS && columns <= DOT_COLUMNS)                                 \
+            dots_tile(rows, columns, s, a, b + j * s->ld, c + j);                       \
+        break;
+
+/* Some rows of a against all of b. */
+INLINE void dots_strip(const int rows, const dots_layout *s, idx n, const double *a,
+                       const double *b, double *c)
+{
+    for (idx j = 0, columns; j < n; j += columns)
+        switch (columns = piece(n - j, DOT_COLUMNS)) {
+            DOTS_CASE(1) DOTS_CASE(2) DOTS_CASE(3) DOTS_CASE(4) DOTS_CASE(5)
         }
 }
 
 #define DEFINE_STRIP(rows)                                                              \
-    PANEL strip_##rows(const dots_layout *s, idx n, const double *a, const double *b,   \
-                       double *c)                                                       \
+    OUT_OF_LINE strip_##rows(const dots_layout *s, idx n, const double *a,              \
+                             const double *b, double *c)                                \
     {                                                                                   \
         const dots_layout local = *s;                                                   \
-        idx j = 0;                                                                      \
-        for (; n - j >= 4; j += 4)                                                      \
-            dots_tile(rows, 4, &local, a, b + j * local.ld, c + j);                     \
-        if (n - j == 3)                                                                 \
-            dots_tile(rows, 3, &local, a, b + j * local.ld, c + j);                     \
-        else if (n - j == 2)                                                            \
-            dots_tile(rows, 2, &local, a, b + j * local.ld, c + j);                     \
-        else if (n - j == 1)                                                            \
-            dots_tile(rows, 1, &local, a, b + j * local.ld, c + j);                     \
+        dots_strip(rows, &local, n, a, b, c);                                           \
     }
 DEFINE_STRIP(1)
 DEFINE_STRIP(2)
 DEFINE_STRIP(3)
+DEFINE_STRIP(4)
+DEFINE_STRIP(5)
 
 static void dots(idx m, idx n, idx k, const double *a, const double *b, idx ld,
                  double *c, idx ldc, int store, idx batch, idx step)
 {
-    const dots_layout s = {k, ld, ldc, batch, step, store};
-    idx i = 0;
-    for (; m - i >= 3 && m - i != 4; i += 3)
-        strip_3(&s, n, a + i * ld, b, c + i * ldc);
-    for (; m - i >= 2; i += 2)
-        strip_2(&s, n, a + i * ld, b, c + i * ldc);
-    if (m - i == 1)
-        strip_1(&s, n, a + i * ld, b, c + i * ldc);
+    static void (*const strips[5])(const dots_layout *, idx, const double *, const double *,
+                                   double *) = {strip_1, strip_2, strip_3, strip_4, strip_5};
+    const idx vectors = k / LANES;
+    const dots_layout s = batch > vectors
+        ? (dots_layout){k, ld, ldc, batch, step, vectors, LANES, batch, step, store}
+        : (dots_layout){k, ld, ldc, batch, step, batch, step, vectors, LANES, store};
+    for (idx i = 0, rows; i < m; i += rows) {
+        rows = piece(m - i, DOT_ROWS);
+        strips[rows - 1](&s, n, a + i * ld, b, c + i * ldc);
+    }
 }
 
 /* Element-wise loops, which the compiler vectorises for each build. */
@@ -245,4 +315,5 @@ static void survey(idx n, const double *restrict x, const double *restrict y,
     }
 }
 
-const tn_kernels TABLE = {NAME, product, dots, centre, combine, add_weighted, survey};
+const tn_kernels TABLE = {NAME, TALLEST(3), DOT_ROWS,
+                          product, dots, expect, centre, combine, add_weighted, survey};

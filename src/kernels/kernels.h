@@ -15,6 +15,9 @@ enum { TN_SET = 0, TN_ADD = 1, TN_SUBTRACT = 2 };
 typedef struct {
     const char *name;
 
+    /* The rows in a tile of `product` and of `dots`, by which to cut a triangle. */
+    ptrdiff_t product_rows, dots_rows;
+
     /* c[m, n] <- a[m, k] b[k, n], for `batch` pairs (b, c) and one a.
      * Entry (i, l) of a is a[i * a_row + l * a_col], so a may be transposed. */
     void (*product)(ptrdiff_t m, ptrdiff_t n, ptrdiff_t k,
@@ -27,6 +30,9 @@ typedef struct {
     void (*dots)(ptrdiff_t m, ptrdiff_t n, ptrdiff_t k,
                  const double *a, const double *b, ptrdiff_t ld,
                  double *c, ptrdiff_t ldc, int store, ptrdiff_t batch, ptrdiff_t step);
+
+    /* Hint that this thread will read x[n] after its next few products. */
+    void (*expect)(const double *x, ptrdiff_t n);
 
     /* y <- (x - shift) * unit. */
     void (*centre)(ptrdiff_t n, const double *x, const double *shift, double unit, double *y);

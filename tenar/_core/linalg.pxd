@@ -27,6 +27,7 @@ cdef void combine(Py_ssize_t m, Py_ssize_t n, const double* a, double sign, cons
                   Py_ssize_t ld, double* c, Py_ssize_t ldc) noexcept nogil
 cdef void add_weighted(Py_ssize_t n, double sign, const double* x, const double* y,
                        double* z) noexcept nogil
+cdef void expect(const double* x, Py_ssize_t n) noexcept nogil
 cdef void centre(Py_ssize_t n, const double* x, const double* shift, double unit,
                  double* y) noexcept nogil
 cdef void survey(Py_ssize_t n, const double* x, const double* y,

@@ -9,7 +9,7 @@ def stream(
     series: Array,
     lead: int,
     runs: Indices,
-    shift: Array,
+    shifts: Array,
     unit: float,
     regressors: Array,
     explained: Array,

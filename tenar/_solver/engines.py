@@ -47,7 +47,7 @@ class _Pass:
     factors: Array
     mle: bool
     runs: Indices
-    shift: Array
+    shifts: Array
     unit: float
     regressors: Regressors
     slopes: Array
@@ -57,7 +57,7 @@ class _Pass:
         side = (len(self.lags) + 1) * self.shape[self.mode]
         out = np.zeros((side, side))
         layout = Layout(self.shape, self.lags)
-        source = (stretch.rows, stretch.lead, self.runs, self.shift, self.unit)
+        source = (stretch.rows, stretch.lead, self.runs, self.shifts, self.unit)
         z = self.regressors.rows(stretch.start, stretch.stop)
         roots = None if self.roots is None else self.roots[stretch.start : stretch.stop]
         stream(layout, self.mode, self.factors, self.mle, *source, z, self.slopes, roots, out)
@@ -72,7 +72,17 @@ class Streamer:
         self.source = design.require_source('engine="stream"')
         self.lags = term_lags(ranks)
         kept = [design.lags.index(lag) for lag in used_lags(ranks)]
-        self.slopes = design.slopes[kept].take(design.cells, axis=2)
+        recipe, slopes, self.regressors = (
+            design.stats.recipe,
+            design.slopes[kept],
+            design.regressors,
+        )
+        self.shifts = np.tile(recipe.shift, (len(kept), 1))
+        if self.regressors.intercept and self.regressors.values is None:
+            # A constant alone is one more shift, which spares the pass a product.
+            self.shifts += slopes[:, 0] / recipe.unit
+            slopes, self.regressors = slopes[:, :0], Regressors(False)
+        self.slopes = slopes.take(design.cells, axis=2)
         starts = np.flatnonzero(np.diff(design.cells, prepend=-2) != 1)
         self.runs = np.column_stack(
             (design.cells[starts], np.diff(starts, append=len(design.cells)))
@@ -103,14 +113,14 @@ class Streamer:
         return np.sum(list(parts), axis=0) * (self.design.factor / share)
 
     def _pass(self, mode: int, factors: Array) -> _Pass:
-        design, recipe = self.design, self.design.stats.recipe
+        design = self.design
         model = (design.shape, self.lags, mode, factors, self.mle)
         return _Pass(
             *model,
             self.runs,
-            recipe.shift,
-            recipe.unit,
-            design.regressors,
+            self.shifts,
+            design.stats.recipe.unit,
+            self.regressors,
             self.slopes,
             design.roots,
         )
