@@ -92,14 +92,15 @@ cdef void add_products(const Products* sums, Py_ssize_t rows, const double* y,
 
 
 def accumulate(series, Py_ssize_t lead, regressors, shift, double unit, gaps, lags,
-               products, cross, cell_stats, panels, Py_ssize_t height):
+               products, cross, gram, cell_stats, panels, Py_ssize_t height):
     """Add a stretch of a series to its running sums.
 
     With y = (series - shift) * unit, taken as zero before it begins, the sums run over rows
     t >= lead. For each (first, last) in `panels`, at most `height` apart, `products[i]` gains
     those rows of outer(y[t], y[t - gaps[i]]). The panel with first == 0 also adds
-    outer(regressors[t - lead], y[t - lags[i]]) to `cross[i]`, and updates the three rows of
-    `cell_stats`: the least and greatest values from row max(lags) on, and the sum of y * y.
+    outer(regressors[t - lead], y[t - lags[i]]) to `cross[i]` and the regressors' own products to
+    `gram`, and updates the three rows of `cell_stats`: the least and greatest values from row
+    max(lags) on, and the sum of y * y.
     """
     cdef Arena arena = Arena()
     cdef Py_ssize_t n_gaps = len(gaps), n_lags = len(lags), order = max(lags)
@@ -111,6 +112,7 @@ def accumulate(series, Py_ssize_t lead, regressors, shift, double unit, gaps, la
     cdef const double* origin = arena.read(shift, cells)
     cdef double* product = arena.write(products, n_gaps * cells * cells)
     cdef double* with_z = arena.write(cross, n_lags * width * cells)
+    cdef double* of_z = arena.write(gram, width * width)
     cdef double* stats = arena.write(cell_stats, 3 * cells)
     cdef double* scratch = arena.doubles(products_scratch(cells, n_gaps, height))
     cdef Products sums = Products(cells, n_gaps, 0, 0, gap, product, scratch)
@@ -142,6 +144,8 @@ def accumulate(series, Py_ssize_t lead, regressors, shift, double unit, gaps, la
                          y - lag[i] * ld, ld, with_z + i * width * cells, cells, ADD)
                 t += rows
             end_products(&sums)
+            if width and first == 0:
+                gemm(width, width, length - lead, z, 1, width, z, width, of_z, width, ADD)
 
 
 def symmetrise(matrix):
@@ -158,7 +162,7 @@ def assemble(product, left, right, double factor, cells, places, out,
     """Scatter part of G = factor * (product - left.T @ right) into out.
 
     For i in first..last and every j, out[places[0, i] + places[1, j]] = G[cells[i], cells[j]].
-    Both rows of `places` end with their largest value.
+    `cells` rises, and both rows of `places` end with their largest value.
     """
     cdef Arena arena = Arena()
     cdef Py_ssize_t i, j, width = len(product), depth = len(left), count = len(cells)
@@ -174,5 +178,17 @@ def assemble(product, left, right, double factor, cells, places, out,
             copy(width, source + cell[i] * width, row)
             if depth:
                 gemm(1, width, depth, u + cell[i], 1, width, v, width, row, width, SUBTRACT)
-            for j in range(count):
-                target[place[i] + place[count + j]] = factor * row[cell[j]]
+            scatter(count, factor, row, cell if count < width else NULL, place + count,
+                    target + place[i])
+
+
+cdef inline void scatter(Py_ssize_t count, double factor, const double* row,
+                         const Py_ssize_t* cells, const Py_ssize_t* places,
+                         double* out) noexcept nogil:
+    cdef Py_ssize_t j
+    if cells == NULL:
+        for j in range(count):
+            out[places[j]] = factor * row[j]
+    else:
+        for j in range(count):
+            out[places[j]] = factor * row[cells[j]]

@@ -54,7 +54,8 @@ headers += configure_file(
 
 modules = {'cython_api': 'tenar'}
 foreach name : ['memory', 'linalg', 'products', 'lagged', 'engine', 'contraction', 'streaming',
-                'steps', 'anderson', 'solver', 'canonical', 'filters', 'restricted', 'inner']
+                'steps', 'anderson', 'solver', 'canonical', 'filters', 'restricted', 'inner',
+                'centring', 'projection']
   modules += {name: 'tenar/_core'}
 endforeach
 

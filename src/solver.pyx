@@ -53,7 +53,7 @@ cdef class Solver:
     strengths
         For each pair of terms at one lag, what multiplies the ridge between them; or None for 1.
     poll, poll_every
-        A function to call every so many sweeps. It stops the solver by raising.
+        A function to call every so many sweeps, or None. It stops the solver by raising.
     """
 
     cdef Engine engine
@@ -167,7 +167,8 @@ cdef class Solver:
         if self.unpolled >= self.poll_every:
             self.unpolled = 0
             with gil:
-                self.poll()
+                if self.poll is not None:
+                    self.poll()
         for mode in range(last + 1):
             self.step.tie(mode, state)
             if not self.whiten(mode, state):

@@ -12,6 +12,7 @@ def accumulate(
     lags: Sequence[int],
     products: Array,
     cross: Array,
+    gram: Array,
     cell_stats: Array,
     panels: Iterable[tuple[int, int]],
     height: int,

@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Hashable
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from tenar import _checks
+from tenar._core.centring import partial_out
 from tenar._core.lagged import assemble
 from tenar._data.labels import Labels
 from tenar._data.regressors import Regressors
 from tenar._data.source import Source
 from tenar._data.stats import SHARED_CELLS, SufficientStats, gaps_between
-from tenar._linalg import rearranged_places, solve
+from tenar._linalg import rearranged_places
 from tenar._threads import Workers, split
-from tenar._types import Array, Indices
+from tenar._types import Array, Indices, Shape
 
 KEPT_PRODUCTS = 2**23
 
@@ -49,43 +52,26 @@ class LaggedDesign:
         self.source, self.stats, self.regressors, self.labels = source, stats, regressors, labels
         self.order, self.lags, self.draws = order, lags, draws
         self.nobs = stats.count - order
-        self.live = live or _live_slices(*stats.bounds(order), labels, order)
+        width, cells = regressors.width, len(stats.recipe.shift)
+        self._ends, self.gram = np.empty((2, len(stats.head), cells)), np.empty((width, width))
+        sums, squares = np.empty((2, len(lags), width, cells)), np.empty(cells)
+        early = regressors.rows(0, order)
+        varies = partial_out(stats, early, lags, self._ends, sums, self.gram, squares)
+        self._cross, self.slopes = sums[0], sums[1]
+
+        self.live, self.cells = _everything(labels.shape)
+        if live or not varies:
+            self.live = live or _live_slices(*stats.bounds(order), labels, order)
         self.shape = tuple(map(len, self.live))
         self.whole = self.shape == labels.shape
-        self.cells = np.arange(math.prod(labels.shape))
         if not self.whole:
             self.cells = self.cells.reshape(labels.shape)[np.ix_(*self.live)].ravel()
-        self._rearranged: dict[tuple[int, int], Array] = {}
-        self._parts: dict[tuple[int, int], tuple[Array, Array, Array]] = {}
-
-        recipe = stats.recipe
-        self._head = (stats.head - recipe.shift) * recipe.unit
-        self._tail = (stats.tail - recipe.shift) * recipe.unit
-        self._partial_out()
-        squares = stats.cell_stats[2] - np.square(self._head[:order]).sum(axis=0)
-        if regressors.width:
-            squares -= (self._cross[0] * self.slopes[0]).sum(axis=0)
-        self.squares: Array = np.maximum(squares[self.cells], 0)
+        self.squares: Array = squares if self.whole else squares[self.cells]
         for draw in draws:
             self.squares += draw.squares / len(draws)
         self.factor = 1 / max(float(self.squares.sum()), 1e-300)
-
-    def _partial_out(self) -> None:
-        """Regress the series at each lag on the regressors."""
-        stats, order = self.stats, self.order
-        self._cross = stats.cross.take([stats.recipe.lags.index(lag) for lag in self.lags], axis=0)
-        self.gram, self.slopes = stats.gram, self._cross
-        if not self.regressors.width:
-            return
-        early = self.regressors.rows(0, order)
-        for cross, lag in zip(self._cross, self.lags, strict=True):
-            if lag < order:
-                cross -= early[lag:].T @ self._head[: order - lag]
-        self.gram = stats.gram - early.T @ early
-        if self.regressors.values is None:
-            self.slopes = self._cross / self.nobs
-        else:
-            self.slopes = solve(self.gram, np.eye(len(self.gram))) @ self._cross
+        #: What the models of this design share while they are fitted.
+        self.shared: dict[Hashable, Any] = {}
 
     @property
     def plain(self) -> LaggedDesign:
@@ -145,15 +131,15 @@ class LaggedDesign:
 
     def rearranged(self, lag: int, later: int, workers: Workers) -> Array:
         """Return the second moments between two lags, flat in shape (d1^2, ..., dK^2)."""
-        if (lag, later) not in self._rearranged:
+        if (key := ("rearranged", lag, later)) not in self.shared:
             out = np.empty(len(self.cells) ** 2)
             self.write_moments(lag, later, rearranged_places(self.shape), out, workers)
-            self._rearranged[lag, later] = out
-        return self._rearranged[lag, later]
+            self.shared[key] = out
+        return self.shared[key]
 
     def release(self) -> None:
         """Free what only an engine reads, and large products that the series can give again."""
-        self._rearranged, self._parts = {}, {}
+        self.shared = {}
         stats = self.stats
         if stats.products.size > KEPT_PRODUCTS and self.source and self.source.in_memory:
             recipe = replace(stats.recipe, gaps=())
@@ -169,14 +155,14 @@ class LaggedDesign:
         """
         size = len(self.cells)
         out = np.empty((len(lags[:rows]) * size, len(lags) * size))
-        places = np.arange(size) * np.array([[len(lags) * size], [1]])
+        places, transposed = _block_places(size, len(lags))
         for i, lag in enumerate(lags[:rows]):
             for j in range(0 if lower else i, len(lags)):
                 target = out.ravel()[(i * len(lags) * size + j) * size :]
                 if lag <= lags[j]:
                     self.write_moments(lag, lags[j], places, target, workers)
                 else:
-                    self.write_moments(lags[j], lag, places[::-1].copy(), target, workers)
+                    self.write_moments(lags[j], lag, transposed, target, workers)
         return out
 
     def write_moments(
@@ -184,9 +170,9 @@ class LaggedDesign:
     ) -> None:
         """Write entry (i, j) of the moments between two lags to ``places[0, i] + places[1, j]``."""
         self.gather_moments(workers)
-        if (lag, later) not in self._parts:
-            self._parts[lag, later] = self._uncorrected(lag, later)
-        arguments = (*self._parts[lag, later], self.factor, self.cells, places, out)
+        if (key := ("parts", lag, later)) not in self.shared:
+            self.shared[key] = self._uncorrected(lag, later)
+        arguments = (*self.shared[key], self.factor, self.cells, places, out)
         if len(self.cells) <= SHARED_CELLS:
             assemble(*arguments, 0, len(self.cells))
         else:
@@ -201,7 +187,7 @@ class LaggedDesign:
         return product, left, right
 
     def _own_parts(self, lag: int, later: int) -> tuple[Array, Array, Array]:
-        gap, head, tail = later - lag, self._head, self._tail
+        gap, head, tail = later - lag, self._ends[0], self._ends[1]
         left = (head[gap : self.order - lag], tail[len(tail) - lag :])
         right = (head[: self.order - later], tail[len(tail) - later : len(tail) - gap])
         return (
@@ -217,7 +203,7 @@ class LaggedDesign:
         return out
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_rearranged": {}, "_parts": {}}
+        return {**self.__dict__, "shared": {}}
 
 
 def moments_size(cells: int, lags: tuple[int, ...]) -> float:
@@ -229,10 +215,23 @@ def room_for_moments(cells: int, lags: tuple[int, ...], instead: str) -> None:
     _checks.room_for(f"the moments of {cells:,} cells", moments_size(cells, lags), instead)
 
 
+@lru_cache(maxsize=32)
+def _block_places(size: int, blocks: int) -> tuple[Indices, Indices]:
+    """Return the places of a block in a row of so many, and of its transpose."""
+    places = np.arange(size) * np.array([[blocks * size], [1]])
+    return places, places[::-1].copy()
+
+
+@lru_cache(maxsize=32)
+def _everything(shape: Shape) -> tuple[tuple[Indices, ...], Indices]:
+    """Return all the slices of each mode, and all the cells."""
+    return tuple(np.arange(size) for size in shape), np.arange(math.prod(shape))
+
+
 def _live_slices(low: Array, high: Array, labels: Labels, order: int) -> tuple[Indices, ...]:
     varies = (low < high).reshape(labels.shape)
     if varies.all() or not (order or varies.any()):
-        return tuple(np.arange(size) for size in labels.shape)
+        return _everything(labels.shape)[0]
     if not varies.any():
         raise ValueError(CONSTANT)
     return tuple(np.unique(index) for index in np.nonzero(varies))

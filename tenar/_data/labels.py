@@ -7,7 +7,7 @@ import math
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -43,9 +43,10 @@ class Labels:
     name: str | None = None
     columns: pd.Index | None = None  # a frame's own, in its own order
 
-    @classmethod
-    def plain(cls, shape: Shape) -> Labels:
-        return cls(
+    @staticmethod
+    @lru_cache(maxsize=32)
+    def plain(shape: Shape) -> Labels:
+        return Labels(
             "array", shape, tuple(f"mode_{k}" for k in range(len(shape))), (None,) * len(shape)
         )
 
@@ -262,13 +263,16 @@ class Labels:
 
 def unwrap(data: DataLike, name: str = "data") -> tuple[Any, Labels]:
     """Split a series into an array with time first, which may be lazy, and its labels."""
-    if is_instance(data, "xarray", "Dataset"):
-        raise TypeError(f"{name} is a Dataset: pass one of its variables, or {name}.to_dataarray()")
-    data = as_pandas(data, indexed=True)
-    if is_instance(data, "xarray", "DataArray"):
-        return _from_xarray(data, name)
-    if is_instance(data, "pandas", "DataFrame"):
-        return _from_frame(data, name)
+    if not isinstance(data, np.ndarray):
+        if is_instance(data, "xarray", "Dataset"):
+            raise TypeError(
+                f"{name} is a Dataset: pass one of its variables, or {name}.to_dataarray()"
+            )
+        data = as_pandas(data, indexed=True)
+        if is_instance(data, "xarray", "DataArray"):
+            return _from_xarray(data, name)
+        if is_instance(data, "pandas", "DataFrame"):
+            return _from_frame(data, name)
     values = _values(data, name)
     return values, Labels.plain(values.shape[1:])
 

@@ -67,9 +67,9 @@ class Source:
         """
         count = self.length - start
         pieces = round(count / max(rows or STRETCH / self.cells, 1))
-        if pieces > 1:
-            pieces += pieces % 2
-        return [(start + a, start + b) for a, b in split(count, pieces)]
+        if pieces < 2:
+            return [(start, self.length)]
+        return [(start + a, start + b) for a, b in split(count, pieces + pieces % 2)]
 
     def total(
         self,
@@ -81,6 +81,8 @@ class Source:
     ) -> Result:
         """Add up, in order, a function of the stretches that cover the times from `start` on."""
         spans = self.spans(start, max(rows or STRETCH / self.cells, order))
+        if len(spans) == 1:
+            return function(self.stretch(*spans[0], order))
         return reduce(
             operator.iadd, workers.map(lambda span: function(self.stretch(*span, order)), spans)
         )

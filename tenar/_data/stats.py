@@ -9,10 +9,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
+from tenar._core.centring import choose_scale
 from tenar._core.lagged import accumulate, symmetrise
 from tenar._data.regressors import Regressors
 from tenar._data.source import STRETCH, Source, Stretch
@@ -24,8 +25,13 @@ from tenar._types import Array
 SHARED_CELLS = 512
 
 
+@lru_cache(maxsize=64)
 def gaps_between(lags: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(sorted({later - lag for lag in lags for later in lags if later >= lag}))
+
+
+def _joined(first: Array, second: Array) -> Array:
+    return np.concatenate((first, second)) if len(first) else second.copy()
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +46,8 @@ class Recipe:
     @classmethod
     def suiting(cls, rows: Array, lags: tuple[int, ...], products: bool, centred: bool) -> Recipe:
         """Take the shift and the unit from the first rows of a series."""
-        largest = max(rows.max(), -rows.min())
-        unit = math.ldexp(1, -math.frexp(largest)[1]) if 1e-300 < largest < 1e300 else 1.0
-        centred = centred and math.isfinite(largest)
-        shift = rows.mean(axis=0) if centred else np.zeros(rows.shape[1])
+        shift = np.empty(rows.shape[1])
+        unit = choose_scale(rows, centred, shift)
         return cls(lags, gaps_between(lags) if products else (), shift, unit)
 
 
@@ -96,7 +100,7 @@ class SufficientStats:
         z = regressors.rows(start, stretch.stop)
         cells = rows.shape[1]
         arguments = (rows, lead, z, recipe.shift, recipe.unit, recipe.gaps, recipe.lags)
-        outputs = (self.products, self.cross, self.cell_stats)
+        outputs = (self.products, self.cross, self.gram, self.cell_stats)
         if workers and recipe.gaps and cells > SHARED_CELLS:
             # Each thread draws panels until none is left, and so reuses its scratch space.
             panels = iter(split(cells, math.ceil(cells / SHARED_CELLS))[::-1])
@@ -108,8 +112,8 @@ class SufficientStats:
             accumulate(*arguments, *outputs, [(0, cells)], cells)
         if recipe.gaps:
             symmetrise(self.products[0])
-        self.gram += z.T @ z
-        self._extend_ends(len(z), rows[lead:], rows[lead:])
+        new = rows[lead:]
+        self._extend_ends(len(new), new, new)
 
     def __iadd__(self, later: SufficientStats) -> SufficientStats:
         """Take in the sums of the stretch that follows."""
@@ -128,9 +132,10 @@ class SufficientStats:
         order = self.recipe.lags[-1]
         self.count += count
         if len(self.head) < order:
-            self.head = np.concatenate((self.head, head[:order]))[:order]
+            self.head = _joined(self.head, head[: order - len(self.head)])
         if order:
-            self.tail = np.concatenate((self.tail, tail[-order:]))[-order:]
+            older = self.tail[max(len(self.tail) + len(tail) - order, 0) :]
+            self.tail = _joined(older, tail[-order:])
 
     def forget(self, count: int, rows: Array, regressors: Regressors) -> None:
         """Drop the first `count` times, given the rows and regressors of all that were summed."""

@@ -32,7 +32,7 @@ class WeightedDesign(LaggedDesign):
         workers: Workers,
         sums: Array | None = None,
     ) -> None:
-        vars(self).update(vars(plain), _rearranged={}, _parts={})
+        vars(self).update(vars(plain), shared={})
         self._plain = plain
         self._products: Array | None = None
         self.weights, self.elasticities = weights, elasticities
@@ -79,7 +79,7 @@ class WeightedDesign(LaggedDesign):
                 draw.gather_moments(workers)
 
     def release(self) -> None:
-        self._rearranged, self._parts, self._products = {}, {}, None
+        self.shared, self._products = {}, None
         self._plain.release()
         self.stats = self._plain.stats
 

@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
 
 from tenar._types import Array, Ranks, Shape
 
 
+@lru_cache(maxsize=256)
 def term_lags(ranks: Ranks) -> tuple[int, ...]:
     return tuple(lag for lag, rank in enumerate(ranks, 1) for _ in range(rank))
 
@@ -46,7 +47,7 @@ class Dynamics(ABC):
     def order(self) -> int:
         return len(self.ranks)
 
-    @cached_property
+    @property
     def lags(self) -> tuple[int, ...]:
         return term_lags(self.ranks)
 

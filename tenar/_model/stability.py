@@ -101,17 +101,19 @@ def _growth_rate(terms: Dynamics, cycles: int = 12) -> float:
     """Estimate the radius from a free run of `2 * cycles` times the order, by its second half."""
     order, cells = terms.order, math.prod(terms.shape)
     history, logs = _probe(order * cells).reshape(order, cells), []
-    length = min(cycles, 12)
-    for _ in range(2 * (cycles // length)):
-        path = np.zeros(((length + 1) * order, cells))
+    # The run is rescaled after each two stretches, so that it cannot overflow.
+    steps = min(cycles, 12) * order
+    for _ in range(cycles * order // steps):
+        path = np.zeros((order + 2 * steps, cells))
         path[:order] = history
-        history = terms.propagate(path)[-order:]
-        norm = math.sqrt(np.vdot(history, history))
-        if not 0 < norm < math.inf:
-            return 0.0 if norm == 0 else 1e10
-        history /= norm
-        logs.append(math.log(norm))
-    return math.exp(sum(logs[len(logs) // 2 :]) / (len(logs) // 2 * length * order))
+        terms.propagate(path)
+        middle, history = path[steps : steps + order], path[-order:]
+        early, late = float(np.vdot(middle, middle)), float(np.vdot(history, history))
+        if not 0 < late < math.inf:
+            return 0.0 if late == 0 else 1e10
+        history /= math.sqrt(late)
+        logs += [math.log(early), math.log(late / early)]
+    return math.exp(sum(logs[len(logs) // 2 :]) / (len(logs) * steps))
 
 
 def excess_growth(terms: Dynamics) -> float:

@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import lru_cache, reduce
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from tenar._model.dynamics import Dynamics
 from tenar._types import Array, Indices, Nested, Ranks, Shape
 
 
+@lru_cache(maxsize=256)
 def used_lags(ranks: Ranks) -> tuple[int, ...]:
     """Return the response's lag, 0, and each lag that has a term."""
     return (0, *(lag for lag, rank in enumerate(ranks, 1) if rank))
@@ -27,6 +28,7 @@ def wide_modes(shape: Shape) -> list[int]:
     return [mode for mode, size in enumerate(shape) if size > 1]
 
 
+@lru_cache(maxsize=256)
 def free_parameters(shape: Shape, ranks: Ranks, mode_ranks: Shape | None = None) -> int:
     """Count the coefficients, less those that the canonical form fixes."""
     entries = sum(r * (2 * size - r) for size, r in zip(shape, mode_ranks or shape, strict=True))

@@ -17,6 +17,7 @@ from tenar._model.dynamics import term_lags
 from tenar._model.terms import used_lags
 from tenar._solver.costs import READ, SHARED_PASS, Costs, usual_sweeps
 from tenar._solver.options import Options
+from tenar._solver.slots import Slots
 from tenar._threads import Workers
 from tenar._types import Array, Indices, Ranks, Shape
 
@@ -32,7 +33,7 @@ def moment_engine(
         for later in lags
         if lag <= later and (later or mle)
     }
-    layout = Layout(design.shape, term_lags(ranks))
+    layout = Slots.of(design.shape, ranks).layout
     large = len(tensors) * len(design.cells) ** 2 * READ > SHARED_PASS
     return lambda: MomentEngine(layout, mle, tensors, workers.run if large else None)
 

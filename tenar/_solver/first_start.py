@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from tenar._core.projection import make_covariances_definite
 from tenar._core.solver import EXPLAINED
 from tenar._data.design import LaggedDesign
 from tenar._model.terms import Terms, free_parameters, used_lags
@@ -12,7 +13,7 @@ from tenar._solver.costs import Costs
 from tenar._solver.engines import Streamer
 from tenar._solver.options import Options, Start
 from tenar._solver.problem import Problem
-from tenar._solver.projection import Var, hierarchical_svd, rough_projection
+from tenar._solver.projection import Var, projected_state
 from tenar._solver.slots import Slots
 from tenar._solver.starts import Proposals
 from tenar._threads import Workers, split
@@ -38,7 +39,8 @@ def first_starts(
         given = [given_state(start, design, options) for start in options.init]
         return np.array(given), ["given"] * len(given)
     if uses_var(options, costs):
-        return _from_var(design, options, proposals, workers)[None], ["proj"]
+        var = Var.of(design, used_lags(options.ranks)[1:], options.mle, workers)
+        return projected_state(var, proposals.slots)[None], ["proj"]
     if options.mle:
         variances = [np.diag(variance) for variance in design.slice_variances()]
         proposals.base = proposals.slots.state(None, variances)
@@ -59,11 +61,13 @@ def given_state(start: Start, design: LaggedDesign, options: Options) -> Array:
         kept = [
             c[np.ix_(keep, keep)] for c, keep in zip(start.covariances, design.live, strict=True)
         ]
-        if all(np.diag(matrix).min() > 0 for matrix in kept):
-            covariances = tuple(_definite(matrix) for matrix in kept)
+        if all(matrix.diagonal().min() > 0 for matrix in kept):
+            covariances = tuple(kept)
     if options.mle and covariances is None:
         covariances = tuple(np.diag(variance) for variance in design.slice_variances())
     state = slots.state(terms, covariances)
+    if options.mle:
+        make_covariances_definite(slots.layout, state)
     # Alternation cannot revive a term whose other factors are zero, so such a term is redrawn.
     dead = np.any([~factor.any(axis=(1, 2)) for factor in terms.factors[1:]], axis=0)
     if dead.any():
@@ -71,27 +75,6 @@ def given_state(start: Start, design: LaggedDesign, options: Options) -> Array:
         for matrices, random in zip(slots.matrices(state), fresh, strict=True):
             matrices[1:][dead] = random[1:][dead]
     return state
-
-
-def _from_var(
-    design: LaggedDesign, options: Options, proposals: Proposals, workers: Workers
-) -> Array:
-    var = Var.of(design, used_lags(options.ranks)[1:], options.mle, workers)
-    terms = rough_projection(var, design.shape, options.ranks, workers)
-    covariances = None
-    if var.scatter is not None:
-        covariances = [_definite(c) for c in hierarchical_svd(var.scatter, design.shape)]
-    return proposals.slots.state(terms, covariances)
-
-
-def _definite(covariance: Array) -> Array:
-    """Return a covariance of unit size that is safely positive definite."""
-    size, diagonal = len(covariance), covariance.diagonal().tolist()
-    if not min(diagonal) > 0:
-        return np.eye(size)
-    out = covariance * (size / sum(diagonal))
-    out.ravel()[:: size + 1] *= 1 + 1e-9
-    return out
 
 
 def _warms_up(design: LaggedDesign, options: Options, costs: Costs) -> bool:

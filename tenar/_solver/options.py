@@ -25,6 +25,7 @@ from tenar.transforms._chain import checked_transforms
 
 NAMED_STARTS = ("proj", "scalar", "random")
 MAX_ITER = 2000
+PLAIN = frozenset((str, int, float, type(None)))
 
 
 class InfeasibleError(ValueError):
@@ -113,10 +114,18 @@ class Options:
 
     @classmethod
     def checked(cls, ranks: RanksLike, **given: Any) -> Options:
+        counts = _checks.ranks(ranks)
+        # Checking takes longer than a small fit, so plain arguments are checked only once.
+        if PLAIN.issuperset(map(type, given.values())) and given.get("seed", 0) is not None:
+            return _remembered(counts, **given)
+        return cls._checked(counts, **given)
+
+    @classmethod
+    def _checked(cls, ranks: Ranks, **given: Any) -> Options:
         for name in given.keys() - OPTIONS.keys():
             raise TypeError(f"there is no option named {name!r}; see help(tenar.fit)")
         values = {name: OPTIONS[name](name, value) for name, value in given.items()}
-        options = cls(_checks.ranks(ranks), **values)
+        options = cls(ranks, **values)
         options._check_combination()
         if options.terms is None:
             return options
@@ -170,16 +179,16 @@ class Options:
     def penalised(self) -> bool:
         return bool(self.ridge or self.lasso or any(term.ridge for term in self.terms or ()))
 
-    @property
+    @cached_property
     def counts(self) -> Ranks:
         """The number of terms at each lag, with the products of a multiplicative model."""
         return self.specification.ranks if self.specification else self.ranks
 
-    @property
+    @cached_property
     def order(self) -> int:
         return len(self.counts)
 
-    @property
+    @cached_property
     def lags(self) -> tuple[int, ...]:
         """The lags whose moments the fit reads. PROJ's VAR has them all."""
         return tuple(range(self.order + 1)) if self.method == "proj" else used_lags(self.counts)
@@ -201,8 +210,8 @@ class Options:
 
     def check_shape(self, labels: Labels) -> None:
         shape, bounds = labels.shape, self.mode_ranks
-        _checks.attainable(self.ranks, shape)
-        _checks.attainable(self.seasonal_ranks, shape)
+        for ranks in filter(None, (self.ranks, self.seasonal_ranks)):
+            _checks.attainable(ranks, shape)
         if self.terms:
             assert self.specification
             check_distinct(self.specification.on(labels))
@@ -217,20 +226,23 @@ class Options:
         shape = labels.shape
         model = (self.ranks, self.method, self.binding_ranks(shape), bool(self.ridge))
         need, reason = _greatest_need(shape, labels.modes, *model)
-        what = f" at ranks={self.ranks}"
         if self.specification:
             members = () if self.lasso else self.specification.on(labels).members
             count = sum(sum(m.form.counts) - len(m.blocks) + 1 for m in members if not m.ridge)
             noise = _greatest_need(shape, labels.modes, (), self.method, None, True)
             need, reason = max(noise, (count // math.prod(shape) + 1, f"{count} coefficients"))
-            what = f" with lags up to {self.order}"
         if length < self.order + regressors + need:
+            lags = f" with lags up to {self.order}"
+            what = lags if self.specification else f" at ranks={self.ranks}"
             other = '; method="lse" needs fewer' if self.method != "lse" else ""
             raise InfeasibleError(
                 f"data is too short: for {reason}{what} there must be at least "
                 f"{self.order + regressors + need} observations, but there are {length}{other}"
                 "; tenar.auto forecasts short series"
             )
+
+
+_remembered = lru_cache(maxsize=64, typed=True)(Options._checked)
 
 
 @lru_cache(maxsize=64)

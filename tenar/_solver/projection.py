@@ -10,7 +10,8 @@ from tenar._core.contraction import MomentEngine
 from tenar._core.engine import Layout
 from tenar._core.lagged import assemble
 from tenar._core.linalg import eliminate
-from tenar._core.solver import CONVERGED, OBJECTIVE
+from tenar._core.projection import project, split_covariance
+from tenar._core.solver import CONVERGED
 from tenar._data.design import LaggedDesign
 from tenar._linalg import null_directions, rearranged_places
 from tenar._model.dynamics import term_lags
@@ -21,10 +22,7 @@ from tenar._solver.search import search
 from tenar._solver.slots import Slots
 from tenar._solver.starts import Proposals
 from tenar._threads import Workers
-from tenar._types import Array, Ranks, Shape
-
-#: Steps of the power method in the hierarchical SVD. One is exact for a separable covariance.
-POWER_STEPS = 2
+from tenar._types import Array, Shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +30,7 @@ class Var:
     """The least-squares VAR on the live cells of a sample, on the scale of its moments."""
 
     lags: tuple[int, ...]
-    slopes: Array  # each lag's transition matrix, transposed and stacked
+    system: Array  # its last columns hold each lag's transition matrix, transposed and stacked
     scatter: Array | None  # of the residuals, if it was asked for
     singular: bool
 
@@ -40,12 +38,19 @@ class Var:
     def of(
         cls, design: LaggedDesign, lags: tuple[int, ...], scatter: bool, workers: Workers
     ) -> "Var":
-        cells = len(design.cells)
-        moments = design.moments((*lags, 0), workers, lower=False, rows=len(lags) + scatter)
-        system = moments[: len(lags) * cells]
-        negated = -moments[-cells:, -cells:] if scatter else None
-        singular = eliminate(system, negated) > 0
-        return cls(lags, system[:, -cells:], None if negated is None else -negated, singular)
+        """Fit the VAR, or return the one that another model of the same design has fitted."""
+        if (key := (cls, lags, scatter)) not in design.shared:
+            cells = len(design.cells)
+            moments = design.moments((*lags, 0), workers, lower=False, rows=len(lags) + scatter)
+            system = moments[: len(lags) * cells]
+            negated = -moments[-cells:, -cells:] if scatter else None
+            singular = eliminate(system, negated) > 0
+            design.shared[key] = cls(lags, system, None if negated is None else -negated, singular)
+        return design.shared[key]
+
+    @property
+    def slopes(self) -> Array:
+        return self.system[:, -(len(self.system) // len(self.lags)) :]
 
     def transition(self, lag: int) -> Array:
         cells = self.slopes.shape[1]
@@ -54,7 +59,7 @@ class Var:
     def minimum_norm(self, design: LaggedDesign, workers: Workers) -> "Var":
         """Return the solution of least norm, where the VAR has many."""
         null = null_directions(design.moments(self.lags, workers))
-        return replace(self, slopes=self.slopes - null @ (null.T @ self.slopes))
+        return replace(self, system=self.slopes - null @ (null.T @ self.slopes))
 
 
 def rearranged(matrix: Array, shape: Shape) -> Array:
@@ -110,35 +115,18 @@ def nearest_terms(
     return Terms((rank,), tuple(map(np.ascontiguousarray, factors))), True
 
 
-def rough_projection(var: Var, shape: Shape, ranks: Ranks, workers: Workers) -> Terms:
-    """Project each lag's matrix only as precisely as a start needs."""
-    pieces = []
-    for lag in var.lags:
-        problem = _projection(var.transition(lag), shape, ranks[lag - 1], workers)
-        problem.side_by_side = False
-        states = _fixed_starts(problem.slots).copy()
-        outcomes = problem.descend(states, 1e-2, 25)
-        pieces.append(problem.slots.terms(states[outcomes[:, OBJECTIVE].argmin()]))
-    return pieces[0] if ranks == pieces[0].ranks else Terms.joined(ranks, pieces)
+def projected_state(var: Var, slots: Slots) -> Array:
+    """Return a state near the VAR, found only as precisely as a start needs."""
+    state, places = slots.identity.copy(), rearranged_places(slots.shape)
+    project(slots.layout, var.system, places, _fixed_starts(slots), state)
+    if var.scatter is not None:
+        split_covariance(slots.layout, var.scatter, places, state)
+    return state
 
 
-@lru_cache(maxsize=8)
-def _fixed_starts(slots: Slots) -> Array:
+@lru_cache(maxsize=32)
+def _fixed_starts(slots: Slots) -> list[tuple[Layout, Array]]:
     """With two modes the projection has a single optimum, so one start is enough."""
-    return Proposals(slots, 0).random(1 if len(wide_modes(slots.shape)) < 3 else 2)
-
-
-def hierarchical_svd(covariance: Array, shape: Shape) -> list[Array]:
-    """Split one mode at a time off a covariance, by the leading singular pair, up to scale.
-
-    Power iteration from the identity finds that pair, and keeps each side semi-definite.
-    """
-    rest, factors = rearranged(covariance, shape), []
-    for size in shape[:-1]:
-        unfolded = rest.reshape(size * size, -1)
-        vector = unfolded @ unfolded[:: size + 1].sum(axis=0)
-        for _ in range(POWER_STEPS):
-            rest = vector @ unfolded / (math.sqrt(vector @ vector) or 1)
-            vector = unfolded @ rest
-        factors.append(vector.reshape(size, size))
-    return [*factors, rest.reshape(shape[-1], shape[-1])]
+    count = 1 if len(wide_modes(slots.shape)) < 3 else 2
+    lags = [Slots.of(slots.shape, (rank,)) for rank in slots.ranks if rank]
+    return [(own.layout, Proposals(own, 0).random(count)) for own in lags]

@@ -19,6 +19,7 @@ class Slots:
     def __init__(self, shape: Shape, ranks: Ranks) -> None:
         self.shape, self.ranks = shape, ranks
         layout, count = Layout(shape, term_lags(ranks)), sum(ranks) + 1
+        self.layout = layout
         self._spans = [(layout.positions(k), (count, size, size)) for k, size in enumerate(shape)]
         #: The state of identities; and for each entry, the slot that it lies in.
         self.identity, self.owner = np.empty((2, layout.size))
