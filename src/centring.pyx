@@ -9,7 +9,7 @@ from tenar._core.memory cimport Arena
 
 
 def choose_scale(rows, bint centred, shift):
-    """Write the mean of some rows to `shift`, or zeros, and return a power of two for their unit."""
+    """Write the mean of some rows, or zeros, to `shift`. Returns their unit: a power of two."""
     cdef Arena arena = Arena()
     cdef Py_ssize_t t, j, count = len(rows), cells = len(shift)
     cdef const double* x = arena.read(rows, count * cells)

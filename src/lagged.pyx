@@ -165,7 +165,7 @@ def assemble(product, left, right, double factor, cells, places, out,
     `cells` rises, and both rows of `places` end with their largest value.
     """
     cdef Arena arena = Arena()
-    cdef Py_ssize_t i, j, width = len(product), depth = len(left), count = len(cells)
+    cdef Py_ssize_t i, width = len(product), depth = len(left), count = len(cells)
     cdef const Py_ssize_t* cell = arena.read_indices(cells, count, width)
     cdef const Py_ssize_t* place = arena.read_indices(places, 2 * count, out.size)
     cdef const double* source = arena.read(product, width * width)

@@ -86,7 +86,7 @@ def split_covariance(Layout layout, covariance, places, state):
     Power iteration from the identity finds that pair, and keeps each side semi-definite.
     """
     cdef Arena arena = Arena()
-    cdef Py_ssize_t mode, i, size, cells = layout.cells, length = cells * cells
+    cdef Py_ssize_t mode, _, size, cells = layout.cells, length = cells * cells
     cdef const double* matrix = arena.read(covariance, length)
     cdef const Py_ssize_t* place = arena.read_indices(places, 2 * cells, length)
     cdef double* out = arena.write(state, layout.size)
@@ -100,7 +100,7 @@ def split_covariance(Layout layout, covariance, places, state):
             size, factor = layout.dims[mode], out + slot(layout, mode, 0)
             length //= size * size
             set_identity(size, factor)
-            for i in range(POWER_STEPS + 1):
+            for _ in range(POWER_STEPS + 1):
                 scale(size * size, 1 / (sqrt(dot(size * size, factor, factor)) or 1), factor)
                 gemm(1, length, size * size, factor, size * size, 1, tensor, length, rest, length,
                      SET)
