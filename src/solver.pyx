@@ -53,7 +53,8 @@ cdef class Solver:
     strengths
         For each pair of terms at one lag, what multiplies the ridge between them; or None for 1.
     poll, poll_every
-        A function to call every so many sweeps, or None. It stops the solver by raising.
+        A function to call every so many sweeps, or None. It gets the count of a start's sweeps
+        and the size of its last move, and stops the solver by raising.
     """
 
     cdef Engine engine
@@ -123,6 +124,12 @@ cdef class Solver:
         self.rounding = self.engine.moved = 0
         copy(size, state, self.accepted)
         while sweeps < max_sweeps and status == STOPPED:
+            self.unpolled += 1
+            if self.unpolled >= self.poll_every:
+                self.unpolled = 0
+                with gil:
+                    if self.poll is not None:
+                        self.poll(sweeps, sqrt(self.engine.moved))
             result = self.sweep(state, best + self.rounding if extrapolated else INFINITY)
             if result != SWEPT and extrapolated:
                 self.anderson.reject()
@@ -163,12 +170,6 @@ cdef class Solver:
     cdef int sweep(self, double* state, double ceiling) except -3 nogil:
         """Update every mode once, giving up as soon as the objective is above `ceiling`."""
         cdef Py_ssize_t mode, last = self.layout.n_modes - 1
-        self.unpolled += 1
-        if self.unpolled >= self.poll_every:
-            self.unpolled = 0
-            with gil:
-                if self.poll is not None:
-                    self.poll()
         for mode in range(last + 1):
             self.step.tie(mode, state)
             if not self.whiten(mode, state):

@@ -1,9 +1,7 @@
-"""Running many independent jobs: on an executor, in threads or in turn, with a progress bar."""
+"""Running many independent jobs: on an executor, in threads or in turn."""
 
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
-from contextlib import contextmanager
 from typing import Any
 
 from tenar._threads import Item, Result, Workers
@@ -16,7 +14,7 @@ def check_executor(executor: Any) -> Executor | None:
 
 
 def _alone(function: Callable[[Item, Workers], Result], item: Item) -> Result:
-    with Workers(1) as workers:
+    with Workers(1, progress=False) as workers:
         return function(item, workers)
 
 
@@ -37,16 +35,3 @@ def run_jobs(
     finally:
         for future in futures:
             future.cancel()
-
-
-@contextmanager
-def progress_bar(wanted: bool, description: str, total: int) -> Iterator[Callable[[int], object]]:
-    """Yield a function that counts work done. A bar appears only if a person is waiting."""
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if not (wanted and watched):
-        yield lambda count: None
-        return
-    from tqdm import tqdm
-
-    with tqdm(desc=description, total=total, delay=1, leave=False) as bar:
-        yield bar.update

@@ -14,6 +14,7 @@ from typing import Any, Self, TypeVar
 
 from tenar import _checks
 from tenar._machine import usable_cores
+from tenar._progress import StatusLine
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -83,10 +84,11 @@ if hasattr(os, "register_at_fork"):
 class Workers:
     """The threads of one call. They start on first use and end with the ``with`` block."""
 
-    def __init__(self, n_threads: int | None = None) -> None:
+    def __init__(self, n_threads: int | None = None, progress: bool = True) -> None:
         self.count = (
             usable_cores() if n_threads is None else _checks.integer("n_threads", n_threads)
         )
+        self._status = StatusLine(progress)
         self._sharing = False
         self._pool: ThreadPoolExecutor | None = None
         self._cancelled = False
@@ -94,6 +96,7 @@ class Workers:
     def __enter__(self) -> Self:
         _serial_blas.acquire()
         self._previous = _limit_this_thread()
+        self._status.open()
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -102,6 +105,7 @@ class Workers:
             if self._pool:
                 self._pool.shutdown(cancel_futures=True)
         finally:
+            self._status.close()
             _limit(self._previous)
             _serial_blas.release()
 
@@ -109,6 +113,11 @@ class Workers:
         """Let Ctrl-C through, and stop a thread whose caller has left."""
         if self._cancelled:
             raise CancelledError
+
+    def report(self, stage: str, reached: str) -> None:
+        """Do as `poll`, and show how far a stage of the work has come if that is taking long."""
+        self.poll()
+        self._status.show(stage, reached)
 
     def polled(self, items: Iterable[Item]) -> Iterator[Item]:
         for item in items:

@@ -23,7 +23,8 @@ from tenar._data.labelled import LabelledSeries
 from tenar._data.seasons import find_seasons
 from tenar._data.source import Source, refuse_infinite
 from tenar._estimators.estimate import Estimate
-from tenar._jobs import progress_bar, run_jobs
+from tenar._jobs import run_jobs
+from tenar._progress import progress_bar
 from tenar._threads import Workers
 from tenar._types import Array
 

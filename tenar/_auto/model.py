@@ -86,7 +86,7 @@ def auto(
     if not regressors.parts:
         regressors = Regressors(False)
     series = LabelledSeries(labels, regressors, as_source(values))
-    with Workers(n_threads) as workers:
+    with Workers(n_threads, progress) as workers:
         return _warned(build(series, settings, workers, executor, progress))
 
 

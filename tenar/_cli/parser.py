@@ -35,7 +35,7 @@ TABLE_OPTIONS = (
 FIT_OPTIONS = tuple(
     name
     for name in inspect.signature(tenar.fit).parameters
-    if name not in ("data", "ranks", "init", "exog")
+    if name not in ("data", "ranks", "init", "exog", "progress")
 )
 OPTION_NAMES = (
     *TABLE_OPTIONS,

@@ -23,7 +23,7 @@ class Solver:
         total: float,
         ridge: Array | None,
         strengths: Array | None,
-        poll: Callable[[], None],
+        poll: Callable[[int, float], None] | None,
         poll_every: int,
     ) -> None: ...
     def run(

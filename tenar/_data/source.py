@@ -83,9 +83,12 @@ class Source:
         spans = self.spans(start, max(rows or STRETCH / self.cells, order))
         if len(spans) == 1:
             return function(self.stretch(*spans[0], order))
-        return reduce(
-            operator.iadd, workers.map(lambda span: function(self.stretch(*span, order)), spans)
-        )
+
+        def part(span: tuple[int, int]) -> Result:
+            workers.report("reading", f"{span[1] / self.length:.0%}")
+            return function(self.stretch(*span, order))
+
+        return reduce(operator.iadd, workers.map(part, spans))
 
     def scanned(self, step: Step, state: Any, dropped: int) -> tuple["Source", Any]:
         """Return the series that `step` makes of this, `dropped` shorter, and its last state."""

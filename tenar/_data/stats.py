@@ -8,6 +8,7 @@ consecutive stretches, and a model's own moments differ from them by a few end r
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
@@ -104,8 +105,15 @@ class SufficientStats:
         if workers and recipe.gaps and cells > SHARED_CELLS:
             # Each thread draws panels until none is left, and so reuses its scratch space.
             panels = iter(split(cells, math.ceil(cells / SHARED_CELLS))[::-1])
+
+            def drawn() -> Iterator[tuple[int, int]]:
+                for first, last in panels:
+                    share = 1 - first / cells
+                    workers.report("moments", f"{share:.0%} of the cells, to time {stretch.stop}")
+                    yield first, last
+
             workers.run(
-                lambda _: accumulate(*arguments, *outputs, workers.polled(panels), SHARED_CELLS),
+                lambda _: accumulate(*arguments, *outputs, drawn(), SHARED_CELLS),
                 range(workers.count),
             )
         else:

@@ -11,7 +11,8 @@ import numpy as np
 
 from tenar._data.labelled import LabelledSeries
 from tenar._evaluation.plan import Plan
-from tenar._jobs import progress_bar, run_jobs
+from tenar._jobs import run_jobs
+from tenar._progress import progress_bar
 from tenar._results.forecaster import Forecaster
 from tenar._threads import Workers
 from tenar._types import Array

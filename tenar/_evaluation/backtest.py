@@ -23,7 +23,8 @@ from tenar._evaluation.rescaled import Rescaled
 from tenar._evaluation.rolling import roll
 from tenar._evaluation.scores import Record, scorable
 from tenar._inference.accuracy import diebold_mariano
-from tenar._jobs import check_executor, progress_bar, run_jobs
+from tenar._jobs import check_executor, run_jobs
+from tenar._progress import progress_bar
 from tenar._results.fitting import fit
 from tenar._solver.options import InfeasibleError, Options
 from tenar._threads import Workers
@@ -187,7 +188,7 @@ def backtest(
         raise ValueError("detrend must be a span above 1; a span of 1 leaves nothing to fit")
     if detrend is not None and settings.transform:
         raise ValueError(f"give detrend or transform, not both; put Detrend({detrend}) in the list")
-    with Workers(n_threads) as workers:
+    with Workers(n_threads, progress) as workers:
         series = LabelledSeries.of(data, intercept, exog)
         plan = Plan.checked(series, start, horizon, window, refit_every, warm_start)
         if model == "auto":

@@ -17,8 +17,9 @@ from tenar._estimators.driver import transformed
 from tenar._estimators.missing import find_missing, impute
 from tenar._evaluation.candidates import fit_candidates
 from tenar._evaluation.grid import Grid, Scores, obstacle, trimmed
-from tenar._jobs import check_executor, progress_bar
+from tenar._jobs import check_executor
 from tenar._model.terms import wide_modes
+from tenar._progress import progress_bar
 from tenar._results.fit import Fit
 from tenar._results.fitting import fit_series
 from tenar._solver.building import needs_moments
@@ -120,7 +121,7 @@ def select(
         raise ValueError("select does not take seasonal_ranks; compare such models by backtest")
     method = "mle" if criterion in LIKELIHOOD_CRITERIA else "lse"
     settings = replace(final, method=method, ridge=0.0, lasso=0.0, loss="squared")
-    with Workers(n_threads) as workers:
+    with Workers(n_threads, progress) as workers:
         given = LabelledSeries.of(data, intercept, exog)
         series, _ = transformed(given, settings, workers)
         max_rank = min(max_rank, _checks.greatest_rank(series.labels.shape))

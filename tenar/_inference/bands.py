@@ -57,7 +57,8 @@ def response_draws(
         # The regressors are partialled out exactly, so the series can be simulated without them.
         centred = process._of(terms, estimate.noise, np.zeros(process.shape), design.labels)
         burn = min(centred._burn_in(), 2000)
-        for seed in rng.integers(2**63, size=count).tolist():
+        for done, seed in enumerate(rng.integers(2**63, size=count).tolist()):
+            workers.report("refitting", f"{done} of {count}")
             source = Source(centred.simulate(design.stats.count, seed, burn=burn))
             series = LabelledSeries(design.labels, design.regressors, source)
             yield estimate_model(series, options, workers)

@@ -44,6 +44,7 @@ def fit(
     seasonal_ranks: Mapping[int, int] | None = None,
     lasso: float = 0.0,
     loss: Loss = "squared",
+    progress: bool = True,
 ) -> Fit:
     """Fit a tensor autoregression.
 
@@ -99,6 +100,9 @@ def fit(
         about the partial correlation below which an entry is zero.
     loss : {"squared", "student", "huber"}
         The last two give less weight to times with large residuals. "student" resists more.
+    progress : bool
+        Whether a fit that takes over a second shows how far it has come, on a terminal or in a
+        notebook.
 
     Returns
     -------
@@ -106,7 +110,7 @@ def fit(
     """
     given = {name: value for name, value in locals().items() if name in OPTIONS and name != "init"}
     options = Options.checked(ranks, **given)
-    with Workers(n_threads) as workers:
+    with Workers(n_threads, progress) as workers:
         series = LabelledSeries.of(data, intercept, exog)
         if init is not None:
             options = replace(options, init=_checked_init(init, options, series.labels))

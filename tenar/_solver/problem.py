@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -79,6 +79,9 @@ class Problem:
         engine = self.make_engine()
         step = Step(engine.layout) if self.frozen else self.make_step(engine.layout)
         poll_every = math.ceil(0.02 / self.sweep_cost)
-        return Solver(
-            engine, step, self.total, self.ridge, self.strengths, self.workers.poll, poll_every
-        ), step
+        poll = partial(_report, self.workers)
+        return Solver(engine, step, self.total, self.ridge, self.strengths, poll, poll_every), step
+
+
+def _report(workers: Workers, sweeps: int, moved: float) -> None:
+    workers.report("fitting", f"sweep {sweeps}, moved {moved:.1e}" if sweeps else "a new start")
