@@ -9,6 +9,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from twins import transitions
 
 import tenar
+from tenar._data.entries import Entries
+from tenar._model.conditional import Conditional
+from tenar._model.noise import whitening
+from tenar._threads import Workers
 
 
 def error(fit, process):
@@ -97,6 +101,56 @@ def test_imputation_is_the_gaussian_conditional_mean(x):
         np.abs((gradient / np.sqrt(np.diag(precision)))[np.isnan(data).reshape(60, 12)]).max()
         < 0.02
     )
+
+
+@pytest.mark.parametrize("ranks", [(1,), (2, 0, 1)])
+def test_the_band_gives_the_conditional_mean_and_covariance(ranks, rng):
+    process, order = tenar.TenAR.random((2, 3), ranks, noise="separable", seed=rng), len(ranks)
+    absent = rng.random((30, 6)) < 0.3
+    absent[10:22] = False
+    spread, roots = rng.uniform(1, 2, 6), whitening(process.noise)
+    # The equations, written out: the early times' deviations, and then whitened innovations.
+    equations = np.eye(180)
+    for lag, matrix in enumerate(process.transition_matrices(), 1):
+        equations[6 * order :] -= np.kron(np.eye(30, k=-lag), matrix)[6 * order :]
+    equations[: 6 * order] /= np.tile(spread, order)[:, None]
+    equations[6 * order :] = np.kron(np.eye(30 - order), twins.kron(roots)) @ equations[6 * order :]
+    covariance = np.linalg.inv((columns := equations[:, absent.ravel()]).T @ columns)
+
+    near, entries = Entries.of(absent).near(order)
+    system = Conditional(process._terms, roots, entries, spread, Workers(1))
+    x, count = rng.standard_normal((30, 6)), absent.sum()
+    slope = system.slope(x[near][:order], process._terms.innovations(x[near]))
+    change, *errors = system.factored(slope, np.eye(count))
+    assert len(near) < 30
+    assert_allclose(change, -covariance @ columns.T @ equations @ x.ravel(), atol=1e-9)
+    assert_allclose(np.transpose(errors) @ errors, covariance, atol=1e-9)
+
+
+def test_conjugate_gradients_impute_as_the_band_does(x, method, rng, monkeypatch):
+    data = np.where(rng.random(x.shape) < 0.05, np.nan, x)
+    banded = tenar.fit(data, method=method, missing="impute")
+    monkeypatch.setattr("tenar._model.conditional.ITERATIVE_PASSES", 0)
+    iterated = tenar.fit(data, method=method, missing="impute")
+    assert 0 < np.abs(banded.filled - iterated.filled).max() < 0.1 * x.std()
+    assert banded.objective == pytest.approx(iterated.objective, abs=0.01)
+
+
+def test_moments_revised_by_what_changed_are_those_of_the_series(x, monkeypatch):
+    data, options = x.copy(), {"missing": "impute", "exog": tenar.trend(), "starts": 1}
+    data[[0, 1, 40, 41, 43, -1], 1, 2] = data[[41, 42, -2], 0, 0] = np.nan
+    revised = tenar.fit(data, (1, 0, 1), **options)
+    monkeypatch.setattr("tenar._estimators.filling.revision_pays", lambda entries: False)
+    assert_allclose(revised.filled, tenar.fit(data, (1, 0, 1), **options).filled, atol=1e-8)
+
+
+def test_a_land_mask_settles(data_dir, method):
+    xr = pytest.importorskip("xarray")
+    pytest.importorskip("netCDF4")
+    sst = xr.load_dataset(data_dir / "published" / "sst_ndjfm_anom.nc").sst.values
+    fit = tenar.fit(sst, method=method, missing="impute", ridge=0.1)
+    assert fit.converged
+    assert np.abs(fit.forecast(3)[:, ~np.isnan(sst[0])]).max() < np.nanmax(np.abs(sst))
 
 
 def test_imputation_with_the_rest_of_the_library(x, method, rng):

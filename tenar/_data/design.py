@@ -12,7 +12,9 @@ import numpy as np
 
 from tenar import _checks
 from tenar._core.centring import partial_out
+from tenar._core.gaps import add_pairs
 from tenar._core.lagged import assemble
+from tenar._data.entries import Entries, SparseSource
 from tenar._data.labels import Labels
 from tenar._data.regressors import Regressors
 from tenar._data.source import Source
@@ -31,7 +33,8 @@ class LaggedDesign:
 
     A slice that is constant over them is dead; `live`, `shape` and `cells` describe the rest.
     Second moments are multiplied by `factor`, so that the response's have a trace of one.
-    `draws` are samples of the error in imputed values: their mean moments add to these.
+    `errors` holds the imputed entries, and rows of samples of their error. Those become `draws`,
+    whose mean moments add to these.
     """
 
     #: The square root of each time's weight, if they have any; and the response's sum of squares.
@@ -46,11 +49,11 @@ class LaggedDesign:
         labels: Labels,
         order: int,
         lags: tuple[int, ...],
-        draws: tuple[LaggedDesign, ...] = (),
         live: tuple[Indices, ...] | None = None,
+        errors: tuple[Entries, Array] | None = None,
     ) -> None:
         self.source, self.stats, self.regressors, self.labels = source, stats, regressors, labels
-        self.order, self.lags, self.draws = order, lags, draws
+        self.order, self.lags, self._errors = order, lags, errors
         self.nobs = stats.count - order
         width, cells = regressors.width, len(stats.recipe.shift)
         self._ends, self.gram = np.empty((2, len(stats.head), cells)), np.empty((width, width))
@@ -67,11 +70,24 @@ class LaggedDesign:
         if not self.whole:
             self.cells = self.cells.reshape(labels.shape)[np.ix_(*self.live)].ravel()
         self.squares: Array = squares if self.whole else squares[self.cells]
-        for draw in draws:
-            self.squares += draw.squares / len(draws)
+        self.draws = () if errors is None else self._draws(*errors)
+        for draw in self.draws:
+            self.squares += draw.squares / len(self.draws)
         self.factor = 1 / max(float(self.squares.sum()), 1e-300)
         #: What the models of this design share while they are fitted.
         self.shared: dict[Hashable, Any] = {}
+
+    def _draws(self, entries: Entries, errors: Array) -> tuple[LaggedDesign, ...]:
+        model = (self.regressors, self.labels, self.order, self.lags, self.live)
+        sources = [SparseSource(entries, values) for values in errors]
+        return tuple(
+            LaggedDesign(source, source.survey(self.stats.recipe, self.regressors), *model)
+            for source in sources
+        )
+
+    def with_draws(self, entries: Entries, errors: Array) -> LaggedDesign:
+        model = (self.regressors, self.labels, self.order, self.lags)
+        return LaggedDesign(self.source, self.stats, *model, errors=(entries, errors))
 
     @property
     def plain(self) -> LaggedDesign:
@@ -125,8 +141,6 @@ class LaggedDesign:
         source = self.require_source("second moments")
         room_for_moments(source.cells, self.lags, 'use engine="stream"')
         recipe = replace(self.stats.recipe, gaps=gaps_between(self.stats.recipe.lags))
-        for draw in self.draws:
-            draw.gather_moments(workers)
         self.stats = SufficientStats.of_source(recipe, self.regressors, source, workers)
 
     def rearranged(self, lag: int, later: int, workers: Workers) -> Array:
@@ -180,18 +194,31 @@ class LaggedDesign:
 
     def _uncorrected(self, lag: int, later: int) -> tuple[Array, Array, Array]:
         """Return (P, L, R), such that the moments between two lags are ``P - L.T @ R``."""
-        product, left, right = self._own_parts(lag, later)
+        left, right = self._corrections(lag, later)
         for draw in self.draws:
-            extra, its_left, its_right = draw._uncorrected(lag, later)
-            product = product + (extra - its_left.T @ its_right) / len(self.draws)
-        return product, left, right
+            its_left, its_right = draw._corrections(lag, later)
+            left = np.concatenate((left, its_left / len(self.draws)))
+            right = np.concatenate((right, its_right))
+        return self._product(lag, later), left, right
 
-    def _own_parts(self, lag: int, later: int) -> tuple[Array, Array, Array]:
+    def _product(self, lag: int, later: int) -> Array:
+        gap, recipe = later - lag, self.stats.recipe
+        own = self.stats.products[recipe.gaps.index(gap)]
+        if self._errors is None:
+            return own
+        if (key := ("product", gap)) not in self.shared:
+            total = self.shared[key] = own.copy()
+            entries, errors = self._errors
+            scaled = errors * (recipe.unit / math.sqrt(len(errors)))
+            add_pairs(entries.starts, entries.cells, scaled, gap, total)
+        return self.shared[key]
+
+    def _corrections(self, lag: int, later: int) -> tuple[Array, Array]:
+        """Return L and R for the ends of the series and the regressors, without the draws."""
         gap, head, tail = later - lag, self._ends[0], self._ends[1]
         left = (head[gap : self.order - lag], tail[len(tail) - lag :])
         right = (head[: self.order - later], tail[len(tail) - later : len(tail) - gap])
         return (
-            self.stats.products[self.stats.recipe.gaps.index(gap)],
             np.concatenate((*left, self._cross[self.lags.index(lag)])),
             np.concatenate((*right, self.slopes[self.lags.index(later)])),
         )

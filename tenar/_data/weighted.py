@@ -83,12 +83,17 @@ class WeightedDesign(LaggedDesign):
         self._plain.release()
         self.stats = self._plain.stats
 
-    def _own_parts(self, lag: int, later: int) -> tuple[Array, Array, Array]:
+    def _product(self, lag: int, later: int) -> Array:
         assert self._products is not None
         i, j = self.lags.index(lag), self.lags.index(later)
         cells = self._cross.shape[2]
-        block = self._products[i * cells :][:cells, j * cells :][:, :cells]
-        return np.ascontiguousarray(block), self._cross[i], self.slopes[j]
+        block = self._products[i * cells :][:cells, j * cells :][:, :cells].copy()
+        for draw in self.draws:
+            block += draw._product(lag, later) / len(self.draws)
+        return block
+
+    def _corrections(self, lag: int, later: int) -> tuple[Array, Array]:
+        return self._cross[self.lags.index(lag)], self.slopes[self.lags.index(later)]
 
 
 def _lagged(recipe: Recipe, lags: tuple[int, ...], stretch: Stretch) -> list[Array]:

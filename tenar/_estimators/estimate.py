@@ -17,7 +17,12 @@ from tenar._data.labels import Labels
 from tenar._data.source import Source
 from tenar._data.stats import SufficientStats
 from tenar._estimators.predictor import Predictor
-from tenar._estimators.residuals import Residuals, equation_of
+from tenar._estimators.residuals import (
+    Residuals,
+    equation_of,
+    residual_scatter,
+    scatter_reads_series,
+)
 from tenar._estimators.solution import Solution
 from tenar._linalg import lower_root
 from tenar._model.equation import Equation
@@ -167,24 +172,10 @@ class Estimate:
         _checks.room_for(
             "the residual covariance", 3.0 * cells**2, 'use method="mle", whose noise is separable'
         )
-        nearly_exact = self.solution.objective - design.log_variance < math.log(1e-4)
+        if scatter_reads_series(self.solution.objective, design):
+            self.source("the residual covariance")
         with self.workers() as workers:
-            if design.source and (nearly_exact or not design.has_moments):
-                self.source("the residual covariance")
-                scatter = Residuals.of(self.terms, design).scatter(design, workers)
-                for draw in design.draws:
-                    extra = Residuals.of(self.terms, draw).scatter(draw, workers)
-                    scatter += extra / len(design.draws)
-                return scatter[np.ix_(design.cells, design.cells)] * design.factor
-            if not design.has_moments:
-                design.require_source("the residual covariance")
-            lags, terms = design.lags, self.live_terms
-            moments = design.moments(lags, workers).reshape(-1, len(lags), cells)
-            with_errors = terms.unexplained(moments.transpose(1, 0, 2), lags)
-            scatter = terms.unexplained(
-                with_errors.reshape(-1, cells, cells).transpose(0, 2, 1), lags
-            )
-        return (scatter + scatter.T) / 2
+            return residual_scatter(self.terms, self.solution.objective, design, workers)
 
     def _dense_noise(self) -> Array:
         design = self.design

@@ -17,18 +17,18 @@ from tenar._types import Array, Mask
 class Guess(NamedTuple):
     means: Array  # of each time and cell, given the regressors alone
     spread: Array  # of each cell about those
-    values: Array  # the means given the cell's other values too
+    values: Array  # of a missing entry, its mean given the cell's other values too
     errors: Array  # and their standard deviations
 
 
 def first_guess(rows: Array, regressors: Regressors, labels: Labels) -> Guess:
-    absent, times = np.isnan(rows), np.arange(len(rows))
+    absent = np.isnan(rows)
     mean, spread = _cell_levels(rows, absent, labels)
     means = np.tile(mean, (len(rows), 1))
     values, errors = means.copy(), np.tile(spread, (len(rows), 1))
     z = regressors.rows(0, len(rows))
     for cell in np.flatnonzero(absent.any(axis=0) & ((~absent).sum(axis=0) > 2) & (spread > 0)):
-        seen = np.flatnonzero(~absent[:, cell])
+        seen, times = np.flatnonzero(~absent[:, cell]), np.flatnonzero(absent[:, cell])
         if regressors.parts and len(seen) > 2 * regressors.width:
             centred = z - z[seen].mean(axis=0)
             known, response = centred[seen], rows[seen, cell, None] - mean[cell]
@@ -36,17 +36,17 @@ def first_guess(rows: Array, regressors: Regressors, labels: Labels) -> Guess:
         offsets = rows[seen, cell] - means[seen, cell]
         spread[cell] = max(np.sqrt(np.square(offsets).mean()), 1e-6 * spread[cell])
         units = offsets / spread[cell]
-        correlation = np.clip(units[1:] @ units[:-1] / len(seen), 0, 0.99)
-        persistence = correlation ** (1 / np.diff(seen).mean())
+        correlation = min(max(units[1:] @ units[:-1] / len(seen), 0), 0.99)
+        persistence = correlation ** ((len(seen) - 1) / (seen[-1] - seen[0]))
         # Each time is correlated, by a and b, with the nearest values seen before and after it.
-        after = np.searchsorted(seen, times).clip(0, len(seen) - 1)
-        before = (np.searchsorted(seen, times) - 1).clip(0)
+        following = np.searchsorted(seen, times)
+        before, after = np.maximum(following - 1, 0), np.minimum(following, len(seen) - 1)
         a = np.where(seen[before] < times, persistence ** np.abs(times - seen[before]), 0)
         b = np.where(seen[after] > times, persistence ** np.abs(seen[after] - times), 0)
         shared = 1 - (a * b) ** 2
         bridge = (a * (1 - b**2) * offsets[before] + b * (1 - a**2) * offsets[after]) / shared
-        values[:, cell] = means[:, cell] + bridge
-        errors[:, cell] = spread[cell] * np.sqrt((1 - a**2) * (1 - b**2) / shared)
+        values[times, cell] = means[times, cell] + bridge
+        errors[times, cell] = spread[cell] * np.sqrt((1 - a**2) * (1 - b**2) / shared)
     return Guess(means, spread, values, errors)
 
 

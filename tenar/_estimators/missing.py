@@ -1,43 +1,40 @@
 """Missing cells, by EM with a simulated E-step.
 
-Given the coefficients, the missing values are jointly Gaussian. Their mean minimises the
-whitened sum of squares, which conjugate gradients does with mode products alone. Filling in
-that mean would make the series smoother than it is, so the solver also gets a few draws of
-the error about it, whose moments restore what was lost. The draws reuse the same random
-numbers in every round, which makes the rounds converge and the result repeatable.
+Given the coefficients, the missing values are jointly Gaussian. Filling in their mean would make
+the series smoother than it is, so the solver also gets a few draws of the error about it, whose
+moments restore what was lost. A round maps the means and the draws to better ones, and every third
+round extrapolates that map.
 """
 
 from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from tenar._data.design import LaggedDesign
 from tenar._data.labelled import LabelledSeries
-from tenar._data.source import Source, Stretch, refuse_infinite
-from tenar._data.stats import SufficientStats
-from tenar._estimators.first_guess import first_guess
+from tenar._data.source import refuse_infinite
+from tenar._estimators.filling import Filling
 from tenar._estimators.methods import find_solution
-from tenar._estimators.residuals import Residuals, equation_of
 from tenar._estimators.solution import Solution
-from tenar._model.conditional import Conditional
-from tenar._model.dynamics import Dynamics
-from tenar._model.noise import kron_times, whitening
-from tenar._solver.building import needs_moments
 from tenar._solver.options import Options
 from tenar._threads import Workers
-from tenar._types import Array, Indices, Mask
+from tenar._types import Array, Mask
 
-DRAWS = 4
 MOST_ROUNDS = 200
+
+#: Cells that are never seen move in this many rounds. Given more, on real data, they turn into
+#: latent factors that never settle, and that forecast the other cells worse.
+UNSEEN_ROUNDS = 8
 
 #: The rounds end when the objective, and the filled values in noise deviations, move less.
 SETTLED_OBJECTIVE, SETTLED_VALUES = 2e-5, 1e-2
 
-#: For LSE, the noise that guides imputation is a dense matrix up to this many cells.
-FULL_COVARIANCE_CELLS = 256
+#: An extrapolation stands for at most this many pairs of rounds.
+LONGEST_STRIDE = 8
 
 
 def find_missing(series: LabelledSeries) -> Mask | None:
@@ -68,116 +65,69 @@ def impute(
     series: LabelledSeries, absent: Mask, options: Options, workers: Workers
 ) -> tuple[LaggedDesign, Solution]:
     """Return the completed sample, and the estimate from it."""
-    gaps = _Gaps(series, absent, options, workers)
-    design = gaps.design()
+    filling = Filling(series, absent, options, workers)
+    design = filling.design()
     # The crude first filling would mislead a full search, which waits until the rounds settle.
-    solution = find_solution(design, replace(options, starts=options.starts or 4), workers)
+    rough = replace(options, starts=options.starts or 4, tol=_inner_tolerance(options, 1))
+    search = solution = find_solution(design, rough, workers)
     ceiling = design.log_variance + math.log(1e4)
-    searched = options.starts is not None
-    for _ in range(MOST_ROUNDS):
-        moved = gaps.refill(design, solution)
-        design, previous = gaps.design(), solution.objective
+    rounds = partial(_rounds, filling, ceiling)
+    if absent.all(axis=0).any():
+        design, solution, _ = rounds(design, solution, UNSEEN_ROUNDS)
+        filling.hold_unseen()
+    design, solution, settled = rounds(design, solution, MOST_ROUNDS)
+    if options.starts is None:
+        search = find_solution(design, replace(options, init=(solution.start,)), workers)
+        better, solution = search.objective < solution.objective - 1e-6, search
+        if better:
+            design, solution, settled = rounds(design, solution, MOST_ROUNDS)
+    starts = {"start_kinds": search.start_kinds, "start_outcomes": search.start_outcomes}
+    return design, replace(solution, converged=settled and solution.converged, **starts)
+
+
+def _rounds(
+    filling: Filling, ceiling: float, design: LaggedDesign, solution: Solution, most: int
+) -> tuple[LaggedDesign, Solution, bool]:
+    """Fill the gaps and refit in turn. Returns where that ended, and whether it settled."""
+    options, workers, free = filling.options, filling.workers, filling.free
+    if not len(free):
+        warm = replace(options, init=(solution.start,), starts=1)
+        return design, find_solution(design, warm, workers), True
+    earlier = current = filling.values[:, free]
+    for done in range(most):
+        values, precisions = filling.improved(design, solution)
+        weights, previous = np.sqrt(precisions), solution.objective
+        moved = math.sqrt(np.square((values[0] - current[0]) * weights).mean())
+        workers.report("imputing", f"round {done + 1}, moved {moved:.1e}")
+        if done and done % 3 == 0:
+            values = _leap(earlier, current, values, weights)
+        earlier, current = current, values
+        filling.values[:, free] = values
+        design = filling.design(design)
         if not design.log_variance < ceiling:
             raise ValueError(
                 "the imputed values diverge, because the data do not determine them; fit an "
                 "intercept, or fewer terms, or drop the cells that are seldom seen"
             )
-        again = replace(options, init=(solution.start,), starts=1)
-        latest = find_solution(design, again, workers)
-        settled = moved < SETTLED_VALUES and abs(latest.objective - previous) < SETTLED_OBJECTIVE
-        if settled and not searched:
-            rival, searched = find_solution(design, replace(again, starts=None), workers), True
-            settled, solution, latest = rival.objective > latest.objective - 1e-6, rival, rival
-        solution = replace(
-            latest, start_kinds=solution.start_kinds, start_outcomes=solution.start_outcomes
-        )
-        if settled:
-            return design, solution
-    return design, replace(solution, converged=False)
+        tol = _inner_tolerance(options, moved)
+        warm = replace(options, init=(solution.start,), starts=1, tol=tol)
+        solution = find_solution(design, warm, workers)
+        if moved < SETTLED_VALUES and abs(solution.objective - previous) < SETTLED_OBJECTIVE:
+            return design, solution, True
+    return design, solution, False
 
 
-def with_draws(
-    design: LaggedDesign, places: Indices, errors: Array, workers: Workers
-) -> LaggedDesign:
-    """Attach to a filled sample some draws of the error in its entries at `places`."""
-    recipe = replace(design.stats.recipe, shift=np.zeros_like(design.stats.recipe.shift))
-    shared = (design.regressors, design.labels, design.order, design.lags)
-
-    def draw(values: Array) -> LaggedDesign:
-        rows = np.zeros((design.stats.count, len(recipe.shift)))
-        rows.flat[places] = values
-        stats = SufficientStats.of_source(recipe, design.regressors, Source(rows), workers)
-        return LaggedDesign(Source(rows), stats, *shared, live=design.live)
-
-    return LaggedDesign(
-        design.source, design.stats, *shared, tuple(workers.map(draw, list(errors)))
-    )
+def _inner_tolerance(options: Options, moved: float) -> float | None:
+    """Return the tolerance of a round's fit, which need not be exact while the values move."""
+    return options.tol if moved < SETTLED_VALUES else max(options.tol or 0, 1e-3 * min(moved, 1))
 
 
-class _Gaps:
-    """The missing entries of a series: their current means, and draws of their errors."""
+def _leap(first: Array, second: Array, third: Array, weights: Array) -> Array:
+    """Extrapolate three successive fillings, by Varadhan and Roland's SQUAREM.
 
-    def __init__(
-        self, series: LabelledSeries, absent: Mask, options: Options, workers: Workers
-    ) -> None:
-        self.series, self.absent, self.options, self.workers = series, absent, options, workers
-        self.rows = np.array(series.require_source("imputation").rows(0, len(absent)))
-        guess = first_guess(self.rows, series.regressors, series.labels)
-        self.early, self.spread = guess.means[: options.order], guess.spread
-        self.places = np.flatnonzero(absent)
-        self.rows.flat[self.places] = guess.values.flat[self.places]
-        rng = np.random.default_rng(options.seed)
-        self.seeds = rng.integers(2**63, size=DRAWS)
-        self.errors = (
-            rng.standard_normal((DRAWS, len(self.places))) * guess.errors.flat[self.places]
-        )
-
-    def design(self) -> LaggedDesign:
-        """Return the filled series as a sample, with its draws."""
-        series, options, workers = self.series, self.options, self.workers
-        shape, length = series.labels.shape, len(self.rows)
-        filled = replace(series, source=Source(self.rows.reshape(length, *shape)), stats=None)
-        moments = needs_moments(shape, length - options.order, options)
-        plain = filled.design(options.order, options.lags, moments, workers)
-        return with_draws(plain, self.places, self.errors, workers)
-
-    def refill(self, design: LaggedDesign, solution: Solution) -> float:
-        """Update the means and the draws. Returns how far the means moved, in noise deviations."""
-        terms = solution.terms
-        roots = whitening(solution.covariances or self._working_noise(design, terms))
-        system = Conditional(terms, roots, self.places, self.rows.shape, self.spread)
-        exog = design.regressors.during(slice(terms.order, None)).values
-        level = equation_of(terms, design).level(exog)
-
-        def solve_one(task: int) -> Array:
-            if task == DRAWS:
-                innovations = kron_times(roots, level - terms.innovations(self.rows))
-                early = (self.early - self.rows[: terms.order]) * system.prior
-                return system.solve(early, innovations, np.zeros(len(self.places)))
-            draws = np.random.default_rng(self.seeds[task]).standard_normal(self.rows.shape)
-            return system.solve(draws[: terms.order], draws[terms.order :], self.errors[task])
-
-        *self.errors[:], change = self.workers.map(solve_one, range(DRAWS + 1))
-        self.rows.flat[self.places] += change
-        return float(np.sqrt(np.mean(np.square(change) * system.diagonal)))
-
-    def _working_noise(self, design: LaggedDesign, terms: Dynamics) -> list[Array]:
-        """Estimate the noise for LSE: dense if the data determine that, otherwise separable."""
-        unit, (length, cells) = design.stats.recipe.unit, self.rows.shape
-        parts = []
-        for part, weight in ((design, 1.0), *((draw, DRAWS**-0.5) for draw in design.draws)):
-            stretch = Stretch(
-                part.require_source("imputation").rows(0, length), design.order, design.order
-            )
-            parts.append(Residuals.of(terms, part).scaled(stretch) * weight)
-        errors = np.concatenate(parts)
-        if cells <= FULL_COVARIANCE_CELLS and (~self.absent).sum(axis=0).min() > 5 * cells:
-            return [errors.T @ errors / design.nobs / unit**2]
-        tensors = errors.reshape(len(errors), *design.labels.shape)
-        total = np.square(errors).sum()
-        factors = []
-        for axis in range(1, tensors.ndim):
-            others = [other for other in range(tensors.ndim) if other != axis]
-            factors.append(np.tensordot(tensors, tensors, (others, others)) / total)
-        factors[-1] *= total / design.nobs / unit**2
-        return factors
+    Anderson's method takes fewer rounds, but it is drawn to the saddles that EM creeps away from.
+    """
+    step, bend = second - first, third - 2 * second + first
+    length, curvature = (float(np.linalg.norm(change * weights)) for change in (step, bend))
+    stride = LONGEST_STRIDE if length >= LONGEST_STRIDE * curvature else max(length / curvature, 1)
+    return first + 2 * stride * step + stride**2 * bend

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from tenar._data.regressors import Regressors
 from tenar._data.source import STRETCH, Stretch
 from tenar._model.dynamics import Dynamics
 from tenar._model.equation import Equation
+from tenar._model.structured import Coefficients
 from tenar._threads import Workers
 from tenar._types import Array
 
@@ -78,3 +80,28 @@ class Residuals:
     def _scatter(self, stretch: Stretch) -> Array:
         errors = self.scaled(stretch)
         return errors.T @ errors
+
+
+def residual_scatter(
+    terms: Coefficients, objective: float, design: LaggedDesign, workers: Workers
+) -> Array:
+    """Return the residuals' sum of outer products over the live cells, on the moments' scale."""
+    cells = len(design.cells)
+    if scatter_reads_series(objective, design):
+        scatter = Residuals.of(terms, design).scatter(design, workers)
+        for draw in design.draws:
+            scatter += Residuals.of(terms, draw).scatter(draw, workers) / len(design.draws)
+        return scatter[np.ix_(design.cells, design.cells)] * design.factor
+    if not design.has_moments:
+        design.require_source("the residual covariance")
+    lags, live = design.lags, terms.restricted(design.live)
+    moments = design.moments(lags, workers).reshape(-1, len(lags), cells)
+    with_errors = live.unexplained(moments.transpose(1, 0, 2), lags)
+    scatter = live.unexplained(with_errors.reshape(-1, cells, cells).transpose(0, 2, 1), lags)
+    return (scatter + scatter.T) / 2
+
+
+def scatter_reads_series(objective: float, design: LaggedDesign) -> bool:
+    """Whether the moments are absent, or would lose the digits of a nearly exact fit."""
+    nearly_exact = objective - design.log_variance < math.log(1e-4)
+    return design.source is not None and (nearly_exact or not design.has_moments)

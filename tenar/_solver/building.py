@@ -40,6 +40,7 @@ def build_problem(
         design.gather_moments(workers)
     latency = design.source.latency * len(design.shape) if design.source else 0
     delayed = replace(costs, stream=costs.stream + latency) if latency else costs
+    delayed = delayed.with_draws(len(design.draws))
     make_engine, light = choose_engine(design, options, delayed, workers)
     cost = costs.sweep + latency if options.engine == "stream" else costs.sweep
     problem = Problem(design.shape, options.ranks, make_engine, cost, workers, light, design.total)

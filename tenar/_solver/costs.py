@@ -5,7 +5,7 @@ so the choices that they guide are the same on every run.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from tenar._data.design import moments_size
@@ -80,6 +80,10 @@ class Costs:
     def sweep(self) -> float:
         """One sweep of the better engine."""
         return min(self.contract, self.stream)
+
+    def with_draws(self, count: int) -> "Costs":
+        """Return the costs where a streaming sweep also reads some draws of imputed values."""
+        return replace(self, stream=self.stream * (1 + count)) if count else self
 
     def tolerance(self, given: float | None) -> float:
         default = SLOW_TOL if self.sweep > SLOW_SWEEP else TOL

@@ -6,14 +6,17 @@ from functools import cached_property
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+
 from tenar._data.design import LaggedDesign
+from tenar._data.entries import Entries
 from tenar._data.source import as_source
 from tenar._data.stats import Recipe, SufficientStats
 from tenar._estimators.estimate import Estimate
 from tenar._estimators.solution import Solution
 from tenar._inference.diagnostics import HypothesisTest
 from tenar._solver.options import Options, Start
-from tenar._types import Array
+from tenar._types import Array, Mask
 
 
 class _State:
@@ -26,7 +29,8 @@ class _Fitted:
     @cached_property
     def _estimate(self) -> Estimate:
         old = vars(self)
-        return Estimate(_design(old["sample"]), old["options"], old["estimate"], old["absent"])
+        design = _design(old["sample"], old["absent"])
+        return Estimate(design, old["options"], old["estimate"], old["absent"])
 
     def _dense_noise(self) -> Array:
         return self._estimate.noise.dense()
@@ -35,10 +39,14 @@ class _Fitted:
         return self._estimate.noise.shocks()
 
 
-def _design(old: Any) -> LaggedDesign:
-    source, draws = old.series and as_source(old.series.values), tuple(map(_design, old.draws))
+def _design(old: Any, absent: Mask | None) -> LaggedDesign:
+    source = old.series and as_source(old.series.values)
     model = (old.regressors, old.labels, old.order, old.lags)
-    return LaggedDesign(source, old.sums, *model, draws, old.live)
+    design = LaggedDesign(source, old.sums, *model, live=old.live)
+    if absent is None:
+        return design
+    errors = np.array([draw.series.values[absent] for draw in old.draws])
+    return design.with_draws(Entries.of(absent), errors)
 
 
 _MODULES: dict[str, dict[str, type]] = {

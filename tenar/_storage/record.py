@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from tenar._data.design import LaggedDesign
+from tenar._data.entries import Entries
 from tenar._data.labelled import LabelledSeries
 from tenar._data.source import Source
 from tenar._data.stats import Recipe, SufficientStats
 from tenar._data.weighted import WeightedDesign
 from tenar._estimators.estimate import DENSE_CELLS, Estimate
-from tenar._estimators.missing import with_draws
 from tenar._estimators.solution import Solution
 from tenar._model.structured import Coefficients, StructuredTerms
 from tenar._model.terms import Terms
@@ -92,7 +92,7 @@ def pack(estimate: Estimate, with_series: bool) -> dict[str, Any]:
     if transformation:
         arrays |= {f"state_{i}": state for i, state in enumerate(transformation.states)}
     if estimate.absent is not None:
-        rows = (draw.require_source("saving").values for draw in design.draws)
+        rows = (draw.require_source("saving").rows(0, design.stats.count) for draw in design.draws)
         arrays |= {"absent": estimate.absent, "draws": np.array([r[estimate.absent] for r in rows])}
     return arrays
 
@@ -146,7 +146,7 @@ def unpack(arrays: Mapping[str, Any]) -> Estimate:
     design = LaggedDesign(source, stats, regressors, labels, options.order, options.lags)
     if absent is not None:
         draws = read("draws", len(arrays["draws"]), int(absent.sum()))
-        design = with_draws(design, np.flatnonzero(absent), draws, Workers(1))
+        design = design.with_draws(Entries.of(absent), draws)
 
     if options.loss != "squared":
         sums = read("weighted_sums", 1 + len(options.lags) * width, cells)
