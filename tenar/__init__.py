@@ -16,22 +16,7 @@ if importlib.util.find_spec("tenar._core.solver") is None:
         "`pytest`, not `python -m pytest`"
     )
 
-from tenar import tensor, transforms
-from tenar._auto.model import AutoFit, auto
-from tenar._data.exog import seasonal, trend
-from tenar._data.labels import as_xarray
-from tenar._data.moments import Moments
-from tenar._evaluation.backtest import Backtest, backtest
-from tenar._evaluation.selection import Selection, select
-from tenar._evaluation.tuning import select_lasso, select_mode_ranks, select_ridge
-from tenar._inference.diagnostics import HypothesisTest
-from tenar._loading import load
-from tenar._model.process import TenAR
-from tenar._model.specification import Term
-from tenar._results.fit import Fit
-from tenar._results.fitting import fit
-from tenar._results.forecaster import Forecaster
-from tenar._storage.legacy import register_old_modules as _register_old_modules
+from tenar._storage.moved import register_old_modules as _register_old_modules
 from tenar._warnings import (
     ConvergenceWarning,
     DataWarning,
@@ -42,7 +27,22 @@ from tenar._warnings import (
 
 if TYPE_CHECKING:
     from tenar import plot as plot
+    from tenar import tensor, transforms
+    from tenar._auto.model import AutoFit, auto
+    from tenar._data.exog import seasonal, trend
+    from tenar._data.labels import as_xarray
+    from tenar._data.moments import Moments
+    from tenar._evaluation.backtest import Backtest, backtest
+    from tenar._evaluation.selection import Selection, select
+    from tenar._evaluation.tuning import select_lasso, select_mode_ranks, select_ridge
+    from tenar._inference.diagnostics import HypothesisTest
+    from tenar._loading import load
+    from tenar._model.process import TenAR
+    from tenar._model.specification import Term
     from tenar._readers import from_long, read_csv, read_french
+    from tenar._results.fit import Fit
+    from tenar._results.fitting import fit
+    from tenar._results.forecaster import Forecaster
 
 __version__ = "0.1.0"
 
@@ -80,6 +80,26 @@ __all__ = [
     "trend",
 ]
 
+#: Names are imported on first use, as in Scientific Python's SPEC 1, so that start-up is quick.
+_SUBMODULES = ("cython_api", "plot", "sktime", "tensor", "transforms")
+_NAMES = {
+    "_auto.model": ("AutoFit", "auto"),
+    "_data.exog": ("seasonal", "trend"),
+    "_data.labels": ("as_xarray",),
+    "_data.moments": ("Moments",),
+    "_evaluation.backtest": ("Backtest", "backtest"),
+    "_evaluation.selection": ("Selection", "select"),
+    "_evaluation.tuning": ("select_lasso", "select_mode_ranks", "select_ridge"),
+    "_inference.diagnostics": ("HypothesisTest",),
+    "_loading": ("load",),
+    "_model.process": ("TenAR",),
+    "_model.specification": ("Term",),
+    "_readers": ("from_long", "read_csv", "read_french"),
+    "_results.fit": ("Fit",),
+    "_results.fitting": ("fit",),
+    "_results.forecaster": ("Forecaster",),
+}
+
 _register_old_modules()
 
 
@@ -89,11 +109,12 @@ def get_include() -> str:
 
 
 def __getattr__(name: str) -> Any:
-    # These need pandas, xarray, matplotlib or sktime, which are imported only on first use.
-    if name in ("from_long", "read_csv", "read_french"):
-        return getattr(importlib.import_module("tenar._readers"), name)
-    if name in ("plot", "sktime", "cython_api"):
+    if name in _SUBMODULES:
         return importlib.import_module(f"tenar.{name}")
+    for module, names in _NAMES.items():
+        if name in names:
+            value = globals()[name] = getattr(importlib.import_module(f"tenar.{module}"), name)
+            return value
     raise AttributeError(f"module 'tenar' has no attribute {name!r}")
 
 

@@ -1,6 +1,7 @@
 """The installed package: its imports, and the examples in its docs."""
 
 import importlib.metadata
+import inspect
 import re
 import shlex
 import subprocess
@@ -11,6 +12,7 @@ import pytest
 
 import tenar
 from tenar._cli import main
+from tenar._cli.parser import FIT_OPTIONS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -28,6 +30,29 @@ def test_a_plain_fit_imports_no_optional_library(tmp_path):
     assert "tenar._core.solver" in loaded
     assert not loaded & {"pandas", "xarray", "matplotlib", "dask", "tqdm"}
     assert tenar.__version__ == importlib.metadata.version("tenar")
+
+
+def test_importing_and_help_load_no_scientific_library_but_numpy(tmp_path):
+    report = "import atexit, sys; atexit.register(lambda: print(*sys.modules)); "
+    for code in ("import tenar", "from tenar._cli import main; main(['fit', '--help'])"):
+        loaded = set(python(report + code, tmp_path).stdout.split())
+        assert "tenar" in loaded
+        assert not loaded & {"scipy", "pandas", "xarray", "tenar._core.solver"}
+
+
+def test_every_public_name_is_found():
+    assert all(getattr(tenar, name) for name in tenar.__all__)
+
+
+def test_the_pickles_of_a_release_load_in_a_fresh_interpreter(tmp_path):
+    files = [str(path) for path in ROOT.glob("tests/released/*/*.pickle")]
+    code = f"import pickle; print(len([pickle.load(open(file, 'rb')) for file in {files}]))"
+    assert python(code, tmp_path).stdout.strip() == str(len(files))
+
+
+def test_the_command_passes_on_every_option_of_a_fit():
+    others = {"data", "ranks", "init", "exog", "progress"}
+    assert set(inspect.signature(tenar.fit).parameters) - others == set(FIT_OPTIONS)
 
 
 def test_a_checkout_that_hides_the_package_says_so():

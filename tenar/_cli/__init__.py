@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from tenar._cli import commands
 from tenar._cli.parser import OPTION_NAMES, build_parser
 
 
@@ -15,6 +14,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return the status to exit with."""
     options = build_parser().parse_args(arguments)
     try:
+        from tenar._cli import commands  # only now, so that help is quick
+
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = _show_warning

@@ -1,7 +1,6 @@
 """The commands' arguments and help."""
 
 import argparse
-import inspect
 from collections.abc import Callable
 from typing import Any, NoReturn
 
@@ -32,10 +31,23 @@ TABLE_OPTIONS = (
     "where",
     "freq",
 )
-FIT_OPTIONS = tuple(
-    name
-    for name in inspect.signature(tenar.fit).parameters
-    if name not in ("data", "ranks", "init", "exog", "progress")
+FIT_OPTIONS = (
+    "method",
+    "intercept",
+    "starts",
+    "tol",
+    "max_iter",
+    "engine",
+    "n_threads",
+    "seed",
+    "missing",
+    "mode_ranks",
+    "ridge",
+    "transform",
+    "terms",
+    "seasonal_ranks",
+    "lasso",
+    "loss",
 )
 OPTION_NAMES = (
     *TABLE_OPTIONS,

@@ -1,9 +1,7 @@
-"""The private modules that pickles of release 0.1.0 name, and that have since moved."""
+"""Stand-ins for the private classes that pickles of release 0.1.0 name, and that are gone."""
 
-import sys
 from collections.abc import Iterator
 from functools import cached_property
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -11,19 +9,15 @@ import numpy as np
 from tenar._data.design import LaggedDesign
 from tenar._data.entries import Entries
 from tenar._data.source import as_source
-from tenar._data.stats import Recipe, SufficientStats
 from tenar._estimators.estimate import Estimate
-from tenar._estimators.solution import Solution
-from tenar._inference.diagnostics import HypothesisTest
-from tenar._solver.options import Options, Start
 from tenar._types import Array, Mask
 
 
-class _State:
+class State:
     """Holds the attributes of an object whose class is gone."""
 
 
-class _Fitted:
+class Fitted:
     """The state of a fit, which the lazy noise of ``fit.process`` calls on."""
 
     @cached_property
@@ -47,22 +41,3 @@ def _design(old: Any, absent: Mask | None) -> LaggedDesign:
         return design
     errors = np.array([draw.series.values[absent] for draw in old.draws])
     return design.with_draws(Entries.of(absent), errors)
-
-
-_MODULES: dict[str, dict[str, type]] = {
-    "_analysis": {},
-    "_analysis.diagnostics": {"HypothesisTest": HypothesisTest},
-    "_data.sample": {"Sample": _State},
-    "_data.series": {"Series": _State},
-    "_data.sums": {"Recipe": Recipe, "Sums": SufficientStats},
-    "_estimation": {},
-    "_estimation.estimate": {"Estimate": Solution},
-    "_estimation.options": {"Options": Options, "Start": Start},
-    "_estimation.residuals": {"Residuals": _State},
-    "_results.fitted": {"Fitted": _Fitted},
-}
-
-
-def register_old_modules() -> None:
-    for name, classes in _MODULES.items():
-        vars(sys.modules.setdefault(f"tenar.{name}", ModuleType(f"tenar.{name}"))).update(classes)
