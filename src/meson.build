@@ -55,7 +55,7 @@ headers += configure_file(
 modules = {'cython_api': 'tenar'}
 foreach name : ['memory', 'linalg', 'products', 'lagged', 'engine', 'contraction', 'streaming',
                 'steps', 'anderson', 'solver', 'canonical', 'filters', 'restricted', 'inner',
-                'centring', 'projection', 'gaps']
+                'centring', 'projection', 'gaps', 'window']
   modules += {name: 'tenar/_core'}
 endforeach
 

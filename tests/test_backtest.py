@@ -99,6 +99,23 @@ def test_nothing_after_an_origin_reaches_its_forecast(x, options):
         assert_array_equal(values[:12], second.baseline_forecasts[name][:12])
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"ranks": (1, 0, 1), "horizon": 3, "refit_every": 4},
+        {"window": 50, "exog": [tenar.trend(), tenar.seasonal(3)], "horizon": 2},
+        {"window": 120, "method": "mle", "intercept": False},
+        {"ridge": 0.3, "mode_ranks": (2, 2)},
+    ],
+)
+def test_sliding_sums_forecast_as_a_pass_over_each_window_does(x, options):
+    slid, passed = (
+        tenar.backtest(x + 2, start=200, baselines=(), starts=1, tol=1e-8, engine=engine, **options)
+        for engine in ("auto", "stream")
+    )
+    assert_allclose(slid.forecasts, passed.forecasts, atol=1e-5)
+
+
 def test_a_slice_that_comes_alive(x):
     data = x[:130].copy()
     data[:120, 0] = 0

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -65,6 +65,11 @@ class LabelledSeries:
         return LabelledSeries(
             self.labels.during(times), self.regressors.during(times), as_source(values)
         )
+
+    def window(self, times: slice) -> LabelledSeries:
+        """Do as `during`, with the regressors scaled on those times alone."""
+        part = self.during(times)
+        return replace(part, regressors=part.regressors.scaled_on(slice(None)))
 
     def design(
         self, order: int, lags: tuple[int, ...], moments: bool, workers: Workers

@@ -5,10 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from tenar._core.filters import smooth
-from tenar._data.regressors import Regressors
-from tenar._data.source import STRETCH
 from tenar._evaluation.plan import Plan
 from tenar._evaluation.rescaled import Rescaled
+from tenar._evaluation.sliding import autoregressions
 from tenar._model.terms import used_lags
 from tenar._solver.costs import VAR_REGRESSORS
 from tenar._solver.options import Options
@@ -58,8 +57,8 @@ def _autoregression(name: str, scaled: Rescaled, options: Options) -> Array:
         warn(f"the {name} baseline is NaN: it has {width} regressors, and {limit}", DataWarning)
         return np.full((plan.horizon, len(plan.origins), cells), np.nan)
     groups, filled = 1 if name == "var" else cells, filled_by_past(rows)
-    model = Autoregressions(filled, regressors, lags, options.order, groups, plan)
-    return np.nan_to_num(scaled.undo(model.forecasts()), posinf=np.inf, neginf=-np.inf)
+    paths = autoregressions(filled, regressors, lags, options.order, groups, plan)
+    return np.nan_to_num(scaled.undo(paths), posinf=np.inf, neginf=-np.inf)
 
 
 def window_means(rows: Array, plan: Plan) -> Array:
@@ -81,60 +80,3 @@ def filled_by_past(rows: Array) -> Array:
     return np.where(
         absent, np.nancumsum(rows, axis=0) / np.maximum(np.cumsum(~absent, axis=0), 1), rows
     )
-
-
-class Autoregressions:
-    """Rolling least squares in groups of cells: one group for the VAR, or one for each cell."""
-
-    def __init__(
-        self,
-        rows: Array,
-        regressors: Regressors,
-        lags: tuple[int, ...],
-        order: int,
-        groups: int,
-        plan: Plan,
-    ) -> None:
-        first = plan.training(plan.origins.start)
-        self.shift = rows[first].mean(axis=0) * regressors.intercept
-        self.scale = np.abs(rows[first] - self.shift).max() or 1.0
-        self.values = (
-            ((rows - self.shift) / self.scale).reshape(len(rows), groups, -1).swapaxes(0, 1)
-        )
-        z = regressors.scaled_on(first).rows(0, len(rows))
-        self.regressors = np.broadcast_to(z, (groups, *z.shape))
-        self.lags, self.order, self.plan = lags, order, plan
-        self.width = z.shape[1] + len(lags) * self.values.shape[2]
-
-    def _products(self, start: int, stop: int) -> Array | float:
-        """Sum each time's regressors times its regressors and response."""
-        total: Array | float = 0.0
-        step = max(1, STRETCH // (len(self.values) * (self.width + 1)))
-        for first in range(start, stop, step):
-            last = min(first + step, stop)
-            lagged = [self.values[:, first - lag : last - lag] for lag in (*self.lags, 0)]
-            design = np.concatenate((self.regressors[:, first:last], *lagged), axis=2)
-            total = total + design[:, :, : self.width].swapaxes(1, 2) @ design
-        return total
-
-    def forecasts(self) -> Array:
-        plan, order, width = self.plan, self.order, self.width
-        groups, _, size = self.values.shape
-        out = np.empty((plan.horizon, len(plan.origins), groups, size))
-        sums, low, high = np.zeros((groups, width, width + size)), 0, 0
-        # A trace of ridge stands in for a pseudo-inverse where cells are constant or collinear.
-        guard, floor = 1 + 1e-12 * np.eye(width), 1e-100 * np.eye(width)
-        for i, origin in enumerate(plan.origins):
-            if plan.refits_at(origin):
-                start = plan.training(origin).start + order
-                sums += self._products(max(high, start), origin) - self._products(
-                    low, min(high, start)
-                )
-                low, high = start, origin
-                coefs = np.linalg.solve(sums[:, :, :width] * guard + floor, sums[:, :, width:])
-            path = [self.values[:, t : t + 1] for t in range(origin - order, origin)]
-            for t in range(origin, origin + plan.horizon):
-                known = (self.regressors[:, t : t + 1], *(path[-lag] for lag in self.lags))
-                path.append(np.concatenate(known, axis=2) @ coefs)
-                out[t - origin, i] = path[-1][:, 0]
-        return out.reshape(*out.shape[:2], -1) * self.scale + self.shift

@@ -22,17 +22,24 @@ from tenar._threads import Workers
 from tenar._types import Array, Indices, Ranks, Shape
 
 
-def moment_engine(
+def moment_tensors(
     design: LaggedDesign, ranks: Ranks, mle: bool, workers: Workers
-) -> Callable[[], Engine]:
-    """Return a maker of moment engines. They share the tensors, and each serves one thread."""
+) -> dict[tuple[int, int], Array]:
+    """Return the tensor of each pair of lags that the moment engine reads."""
     lags = used_lags(ranks)
-    tensors = {
+    return {
         (lag, later): design.rearranged(lag, later, workers)
         for lag in lags
         for later in lags
         if lag <= later and (later or mle)
     }
+
+
+def moment_engine(
+    design: LaggedDesign, ranks: Ranks, mle: bool, workers: Workers
+) -> Callable[[], Engine]:
+    """Return a maker of moment engines. They share the tensors, and each serves one thread."""
+    tensors = moment_tensors(design, ranks, mle, workers)
     layout = Slots.of(design.shape, ranks).layout
     large = len(tensors) * len(design.cells) ** 2 * READ > SHARED_PASS
     return lambda: MomentEngine(layout, mle, tensors, workers.run if large else None)
