@@ -7,12 +7,15 @@ All pairs of terms at the same two lags share those passes.
 """
 
 from tenar._core.engine cimport Engine, Layout, slot
-from tenar._core.linalg cimport SET, clear, copy, copy_block, dots, gemm, transpose, volume
+from tenar._core.linalg cimport (
+    SET, SINGLE_ROWS, add_single, clear, copy, copy_block, dots, gemm, transpose, volume,
+)
 from tenar._core.memory cimport Arena
 
 
 cdef struct Block:
     const double* tensor
+    const float* single  # in its place, if the tensor is in single precision
     Py_ssize_t first  # of its pairs
     Py_ssize_t count
 
@@ -22,6 +25,8 @@ cdef enum:
 
 cdef class MomentEngine(Engine):
     """Contracts `tensors[i, j]`, for lags i <= j; a pair of lags left out counts as zero.
+
+    A tensor may be in single precision. It is contracted in double all the same.
 
     If `share` is given, `share(function, parts)` runs the pieces of each pass, in any order.
     """
@@ -41,14 +46,20 @@ cdef class MomentEngine(Engine):
 
     def __init__(self, Layout layout, bint mle, dict tensors, share=None):
         cdef const double* tensor
+        cdef const float* single
         cdef Py_ssize_t a, b, mode, early, terms = layout.n_terms + 1
+        cdef Py_ssize_t size = layout.cells * layout.cells
         self.layout, self.mle = layout, mle
         self.share, self.shared, self.arena = share, share is not None, Arena()
         self.blocks = <Block*>self.arena.take(len(tensors) * sizeof(Block))
         self.left_term = <Py_ssize_t*>self.arena.take(2 * terms * terms * sizeof(Py_ssize_t))
         self.right_term = self.left_term + terms * terms
         for (i, j), values in tensors.items():
-            tensor = self.arena.read(values, layout.cells * layout.cells)
+            tensor, single = NULL, NULL
+            if values.itemsize == sizeof(float):
+                single = <float*>self.arena.borrow(values, size * sizeof(float), b"f", False)
+            else:
+                tensor = self.arena.read(values, size)
             first = self.n_pairs
             for a in range(terms):
                 for b in range(a if a or mle else 1, terms):
@@ -56,7 +67,7 @@ cdef class MomentEngine(Engine):
                         self.left_term[self.n_pairs], self.right_term[self.n_pairs] = a, b
                         self.n_pairs += 1
             if self.n_pairs > first:
-                self.blocks[self.n_blocks] = Block(tensor, first, self.n_pairs - first)
+                self.blocks[self.n_blocks] = Block(tensor, single, first, self.n_pairs - first)
                 self.n_blocks += 1
 
         self.squares = self.arena.indices(range(layout.n_modes))
@@ -136,12 +147,35 @@ cdef class MomentEngine(Engine):
         for i in range(self.n_blocks):
             block = self.blocks[i]
             target = self.partial + block.first * kept + first
-            if early:
+            if block.single != NULL:
+                self.contract_single(block, early, first, count, target)
+            elif early:
                 dots(1, block.count, count, self.columns, self.weights + block.first * self.columns,
                      block.tensor + first * self.columns, target, kept, SET)
             else:
                 gemm(block.count, count, self.rows, self.weights + block.first * self.rows,
                      self.rows, 1, block.tensor + first, self.columns, target, kept, SET)
+
+    cdef void contract_single(self, Block block, bint early, Py_ssize_t first, Py_ssize_t count,
+                              double* target) noexcept nogil:
+        """Do as `contract_range`, for one tensor in single precision."""
+        cdef Py_ssize_t i, height, kept = self.rows if early else self.columns
+        cdef Py_ssize_t top = first if early else 0, bottom = first + count if early else self.rows
+        cdef const float* rows
+        for i in range(block.count):
+            clear(count, target + i * kept)
+        while top < bottom:
+            height, rows = min(SINGLE_ROWS, bottom - top), block.single + top * self.columns
+            for i in range(block.count):
+                if early:
+                    add_single(height, self.columns, rows, self.columns, False,
+                               self.weights + (block.first + i) * self.columns,
+                               target + i * kept + top - first)
+                else:
+                    add_single(height, count, rows + first, self.columns, True,
+                               self.weights + (block.first + i) * self.rows + top,
+                               target + i * kept)
+            top += height
 
     cdef void kronecker(self, Py_ssize_t pair, Py_ssize_t first, Py_ssize_t last,
                         double* out) noexcept nogil:

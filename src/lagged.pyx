@@ -192,3 +192,19 @@ cdef inline void scatter(Py_ssize_t count, double factor, const double* row,
     else:
         for j in range(count):
             out[places[j]] = factor * row[cells[j]]
+
+
+def scatter_single(block, row_places, column_places, out):
+    """Set out[row_places[i] + column_places[j]] = block[i, j], in single precision."""
+    cdef Arena arena = Arena()
+    cdef Py_ssize_t i, j, rows = len(row_places), columns = len(column_places)
+    cdef Py_ssize_t size = max(row_places.max(initial=0) + column_places.max(initial=0) + 1, 1)
+    cdef const Py_ssize_t* down = arena.read_indices(row_places, rows, size)
+    cdef const Py_ssize_t* across = arena.read_indices(column_places, columns, size)
+    cdef const float* source = <float*>arena.borrow(
+        block, rows * columns * sizeof(float), b"f", False)
+    cdef float* target = <float*>arena.borrow(out, size * sizeof(float), b"f", True)
+    with nogil:
+        for i in range(rows):
+            for j in range(columns):
+                target[down[i] + across[j]] = source[i * columns + j]

@@ -22,6 +22,8 @@ cdef extern from "kernels.h" nogil:
                         Py_ssize_t, Py_ssize_t, Py_ssize_t) noexcept nogil
         void (*dots)(Py_ssize_t, Py_ssize_t, Py_ssize_t, const double*, const double*, Py_ssize_t,
                      double*, Py_ssize_t, int, Py_ssize_t, Py_ssize_t) noexcept nogil
+        void (*single)(Py_ssize_t, Py_ssize_t, const float*, Py_ssize_t, int, const double*,
+                       double*) noexcept nogil
         void (*expect)(const double*, Py_ssize_t) noexcept nogil
         void (*centre)(Py_ssize_t, const double*, const double*, double, double*) noexcept nogil
         void (*combine)(Py_ssize_t, const double*, double, const double*, double*) noexcept nogil
@@ -146,6 +148,12 @@ cdef void add_lower_product(Py_ssize_t first, Py_ssize_t last, Py_ssize_t k,
         height = min(strip, last - row)
         gemm(height, row + height - first, k, a + row, 1, lda, b, ldb, c + row * ldc, ldc, ADD)
         row += height
+
+
+cdef void add_single(Py_ssize_t m, Py_ssize_t n, const float* a, Py_ssize_t lda, bint transposed,
+                     const double* x, double* y) noexcept nogil:
+    """y <- y + a[m, n] @ x, or y + a.T @ x. It is fastest for SINGLE_ROWS rows."""
+    tn_active.single(m, n, a, lda, transposed, x, y)
 
 
 cdef void combine(Py_ssize_t m, Py_ssize_t n, const double* a, double sign, const double* b,

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from twins import transitions
 
 import tenar
+from tenar._solver import engines
 
 REFERENCE = Path(__file__).parent / "reference"
 CASES = [
@@ -142,6 +143,26 @@ def test_auto_changes_engine_on_the_way_without_changing_the_answer(rng):
     fits = [tenar.fit(x, engine=engine, starts=1, tol=1e-4) for engine in ("auto", "moments")]
     assert fits[0]._estimate.design.has_moments
     assert_allclose(*(fit.objective for fit in fits), atol=1e-8)
+
+
+@pytest.mark.parametrize(("method", "error"), [("lse", 0), ("mle", 0), ("lse", 1)])
+def test_single_precision_is_finished_in_double_or_thrown_away(method, error, monkeypatch):
+    x = tenar.TenAR.random((47, 48), radius=0.9, seed=0).simulate(300, seed=1) + 1e3
+    x[:, 5] = 7
+    formed, form = [], engines.single_tensors
+
+    def spied(*arguments):
+        formed.append(form(*arguments))
+        formed[0][0, 1] *= 1 + error
+        return formed[0]
+
+    monkeypatch.setattr(engines, "single_tensors", spied)
+    options = {"method": method, "exog": tenar.trend(), "starts": 4, "tol": 1e-8}
+    with pytest.warns(tenar.DataWarning, match="set aside"):
+        fits = [tenar.fit(x, engine=engine, **options) for engine in ("auto", "moments")]
+    assert len(formed) == 1
+    assert_allclose(*(fit.objective for fit in fits), rtol=0, atol=1e-11)
+    assert_allclose(*(fit.forecast(1) for fit in fits), rtol=0, atol=1e-5)
 
 
 def test_the_best_known_optima_on_the_portfolios(portfolios):

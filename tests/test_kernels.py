@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import tenar
 from tenar import tensor
 from tenar._core import products
+from tenar._core.contraction import MomentEngine
 from tenar._core.linalg import eliminate
 from tenar._data.labelled import LabelledSeries
 from tenar._model.dynamics import term_lags
@@ -55,6 +56,21 @@ def test_mode_product_fills_its_output(before, size, after, rows, seed):
 def test_large_mode_products(shape, rng):
     x, matrix = rng.standard_normal(shape), rng.standard_normal((shape[1] - 1, shape[1]))
     assert_allclose(tensor.mode_product(x, matrix, 1), twins.mode_product(x, matrix, 1), atol=1e-11)
+
+
+@given(shapes, st.booleans(), seeds)
+def test_tensors_in_single_precision_are_contracted_in_double(shape, shared, seed):
+    rng, layout = np.random.default_rng(seed), Slots.of(shape, (2,)).layout
+    single = {pair: rng.random(np.prod(shape) ** 2, np.float32) for pair in ((0, 1), (1, 1))}
+    double = {pair: values.astype(float) for pair, values in single.items()}
+    share = Workers(1).run if shared else None
+    engines = [MomentEngine(layout, False, tensors, share) for tensors in (single, double)]
+    factors = rng.random(layout.size)
+    for mode, size in enumerate(shape):
+        moments = np.empty((2, 3 * size, 3 * size))
+        for engine, out in zip(engines, moments, strict=True):
+            engine.evaluate(mode, factors, out)
+        assert_allclose(*moments, rtol=1e-12)
 
 
 @given(shapes, layouts, seeds)

@@ -283,6 +283,57 @@ static void dots(idx m, idx n, idx k, const double *a, const double *b, idx ld,
     }
 }
 
+/* Products of a vector with a few rows in single precision, summed in double. */
+
+INLINE void single_rows(const int rows, idx n, const float *a, idx ld, const double *x, double *y)
+{
+    vec sum[TN_SINGLE_ROWS][2];
+    idx j = 0;
+    UNROLL for (int i = 0; i < rows; i++)
+        sum[i][0] = sum[i][1] = splat(0);
+    for (; j + 2 * LANES <= n; j += 2 * LANES)
+        UNROLL for (int i = 0; i < rows; i++) {
+            sum[i][0] = muladd(widen(a + i * ld + j), load(x + j), sum[i][0]);
+            sum[i][1] = muladd(widen(a + i * ld + j + LANES), load(x + j + LANES), sum[i][1]);
+        }
+    UNROLL for (int i = 0; i < rows; i++) {
+        y[i] += total(sum[i][0]) + total(sum[i][1]);
+        for (idx l = j; l < n; l++)
+            y[i] += a[i * ld + l] * x[l];
+    }
+}
+
+INLINE void single_columns(const int rows, idx n, const float *a, idx ld, const double *x, double *y)
+{
+    vec weight[TN_SINGLE_ROWS];
+    idx j = 0;
+    UNROLL for (int i = 0; i < rows; i++)
+        weight[i] = splat(x[i]);
+    for (; j + LANES <= n; j += LANES) {
+        vec sum = load(y + j);
+        UNROLL for (int i = 0; i < rows; i++)
+            sum = muladd(weight[i], widen(a + i * ld + j), sum);
+        save(y + j, sum);
+    }
+    for (; j < n; j++)
+        UNROLL for (int i = 0; i < rows; i++)
+            y[j] += x[i] * a[i * ld + j];
+}
+
+static void single(idx m, idx n, const float *a, idx ld, int transposed, const double *x, double *y)
+{
+    if (m == TN_SINGLE_ROWS && transposed)
+        single_columns(TN_SINGLE_ROWS, n, a, ld, x, y);
+    else if (m == TN_SINGLE_ROWS)
+        single_rows(TN_SINGLE_ROWS, n, a, ld, x, y);
+    else
+        for (idx i = 0; i < m; i++)
+            if (transposed)
+                single_columns(1, n, a + i * ld, ld, x + i, y);
+            else
+                single_rows(1, n, a + i * ld, ld, x, y + i);
+}
+
 /* Element-wise loops, which the compiler vectorises for each build. */
 
 static void centre(idx n, const double *restrict x, const double *restrict shift, double unit,
@@ -316,4 +367,4 @@ static void survey(idx n, const double *restrict x, const double *restrict y,
 }
 
 const tn_kernels TABLE = {NAME, TALLEST(3), DOT_ROWS,
-                          product, dots, expect, centre, combine, add_weighted, survey};
+                          product, dots, single, expect, centre, combine, add_weighted, survey};

@@ -12,6 +12,8 @@
 /* What a kernel does with the product that it has formed. */
 enum { TN_SET = 0, TN_ADD = 1, TN_SUBTRACT = 2 };
 
+enum { TN_SINGLE_ROWS = 4 };
+
 typedef struct {
     const char *name;
 
@@ -30,6 +32,11 @@ typedef struct {
     void (*dots)(ptrdiff_t m, ptrdiff_t n, ptrdiff_t k,
                  const double *a, const double *b, ptrdiff_t ld,
                  double *c, ptrdiff_t ldc, int store, ptrdiff_t batch, ptrdiff_t step);
+
+    /* y <- y + a x, or y + a' x if `transposed`, for a[m, n] in single precision.
+     * It is fastest for TN_SINGLE_ROWS rows. */
+    void (*single)(ptrdiff_t m, ptrdiff_t n, const float *a, ptrdiff_t ld, int transposed,
+                   const double *x, double *y);
 
     /* Hint that this thread will read x[n] after its next few products. */
     void (*expect)(const double *x, ptrdiff_t n);

@@ -1,13 +1,13 @@
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from tenar._core.engine import Engine, Layout
-from tenar._types import Array
+from tenar._types import Array, Singles
 
 class MomentEngine(Engine):
     def __init__(
         self,
         layout: Layout,
         mle: bool,
-        tensors: dict[tuple[int, int], Array],
+        tensors: Mapping[tuple[int, int], Array | Singles],
         share: Callable[..., None] | None = None,
     ) -> None: ...

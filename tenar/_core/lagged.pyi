@@ -1,6 +1,6 @@
 from collections.abc import Iterable, Sequence
 
-from tenar._types import Array, Indices
+from tenar._types import Array, Indices, Singles
 
 def accumulate(
     series: Array,
@@ -28,4 +28,7 @@ def assemble(
     out: Array,
     first: int,
     last: int,
+) -> None: ...
+def scatter_single(
+    block: Singles, row_places: Indices, column_places: Indices, out: Singles
 ) -> None: ...

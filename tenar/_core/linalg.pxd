@@ -7,6 +7,7 @@ cdef extern from "kernels.h":
         SET "TN_SET"
         ADD "TN_ADD"
         SUBTRACT "TN_SUBTRACT"
+        SINGLE_ROWS "TN_SINGLE_ROWS"
 
 cdef void gemm(Py_ssize_t m, Py_ssize_t n, Py_ssize_t k,
                const double* a, Py_ssize_t a_row, Py_ssize_t a_col,
@@ -22,6 +23,8 @@ cdef void add_lower_dots(Py_ssize_t batch, Py_ssize_t n, Py_ssize_t k, const dou
 cdef void add_lower_product(Py_ssize_t first, Py_ssize_t last, Py_ssize_t k,
                             const double* a, Py_ssize_t lda, const double* b, Py_ssize_t ldb,
                             double* c, Py_ssize_t ldc) noexcept nogil
+cdef void add_single(Py_ssize_t m, Py_ssize_t n, const float* a, Py_ssize_t lda, bint transposed,
+                     const double* x, double* y) noexcept nogil
 
 cdef void combine(Py_ssize_t m, Py_ssize_t n, const double* a, double sign, const double* b,
                   Py_ssize_t ld, double* c, Py_ssize_t ldc) noexcept nogil

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -75,7 +74,7 @@ class LaggedDesign:
             self.squares += draw.squares / len(self.draws)
         self.factor = 1 / max(float(self.squares.sum()), 1e-300)
         #: What the models of this design share while they are fitted.
-        self.shared: dict[Hashable, Any] = {}
+        self.shared: dict[tuple[Any, ...], Any] = {}
 
     def _draws(self, entries: Entries, errors: Array) -> tuple[LaggedDesign, ...]:
         model = (self.regressors, self.labels, self.order, self.lags, self.live)
@@ -186,7 +185,8 @@ class LaggedDesign:
         self.gather_moments(workers)
         if (key := ("parts", lag, later)) not in self.shared:
             self.shared[key] = self._uncorrected(lag, later)
-        arguments = (*self.shared[key], self.factor, self.cells, places, out)
+        product, left, right = self.shared[key]
+        arguments = (product, left, right, self.factor, self.cells, places, out)
         if len(self.cells) <= SHARED_CELLS:
             assemble(*arguments, 0, len(self.cells))
         else:

@@ -81,8 +81,10 @@ def impute(
         better, solution = search.objective < solution.objective - 1e-6, search
         if better:
             design, solution, settled = rounds(design, solution, MOST_ROUNDS)
-    starts = {"start_kinds": search.start_kinds, "start_outcomes": search.start_outcomes}
-    return design, replace(solution, converged=settled and solution.converged, **starts)
+    solution = replace(
+        solution, start_kinds=search.start_kinds, start_outcomes=search.start_outcomes
+    )
+    return design, replace(solution, converged=settled and solution.converged)
 
 
 def _rounds(

@@ -4,15 +4,16 @@ import math
 from dataclasses import replace
 from functools import partial
 
+from tenar._core.solver import SINGULAR, SWEEPS
 from tenar._core.steps import ReducedStep
 from tenar._data.design import LaggedDesign, room_for_moments
 from tenar._model.terms import wide_modes
 from tenar._solver.costs import Costs
-from tenar._solver.engines import choose_engine, gathers_at_once, mode_grams
+from tenar._solver.engines import Switching, choose_engine, gathers_at_once, mode_grams
 from tenar._solver.first_start import first_starts, uses_var
 from tenar._solver.options import Options
 from tenar._solver.problem import Problem
-from tenar._solver.search import SearchResult, search
+from tenar._solver.search import CONTENDER, SearchResult, search
 from tenar._solver.starts import Proposals
 from tenar._threads import Workers
 
@@ -59,7 +60,27 @@ def alternate(
         options = replace(options, init="scalar", starts=1)
     problem, costs = build_problem(design, options, workers)
     convex = len(wide_modes(design.shape)) < 2
-    return problem, search_from_starts(problem, costs, design, options, convex)
+    run = partial(search_from_starts, problem, costs, design, options, convex)
+    engines = problem.make_engine
+    if not isinstance(engines, Switching):
+        return problem, run()
+    engines.allow_single()
+    result = run()
+    tol = costs.tolerance(options.tol)
+    if engines.leave_single() and not _polished(problem, result, tol, options.max_iter):
+        result = run()
+    return problem, result
+
+
+def _polished(problem: Problem, result: SearchResult, tol: float, max_iter: int) -> bool:
+    """Finish in double precision, in place. Returns false if single precision has misled."""
+    if result.status >= SINGULAR:
+        return False
+    rough, sweeps, best = result.objective, result.sweeps, result.best
+    left = max(max_iter - sweeps, 1)
+    result.outcomes[best] = problem.descend(result.states[best : best + 1], tol, left)
+    result.outcomes[best, SWEEPS] = min(result.sweeps + sweeps, max_iter)
+    return result.objective < rough + CONTENDER
 
 
 def search_from_starts(

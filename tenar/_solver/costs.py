@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from tenar._data.design import moments_size
+from tenar._data.design import KEPT_PRODUCTS, moments_size
 from tenar._data.stats import gaps_between
 from tenar._machine import memory
 from tenar._model.terms import used_lags
@@ -46,6 +46,7 @@ class Costs:
     stream: float  # one sweep of the streaming engine
     has_var: bool  # the VAR is identified and affordable
     moments_fit: bool  # in memory
+    single: float  # forming them in single precision; infinite where that does not suit
 
     @staticmethod
     @lru_cache(maxsize=64)
@@ -74,7 +75,12 @@ class Costs:
 
         regressors = (len(lags) - 1) * cells
         has_var = 0 < regressors <= VAR_REGRESSORS and nobs > regressors + 1
-        return Costs(gather, contract, stream, has_var, 8 * size <= memory() / 2)
+        # In single precision each pair of lags has its own product, from a copy of the series.
+        halves = 2 * tensors - (len(lags) - (not mle))
+        single = halves * nobs * squares * FLOP / 2 + tensors * squares * WRITE / 2
+        large = len(gaps_between(lags)) * squares > KEPT_PRODUCTS and nobs < 2 * cells
+        single = single if large and single < gather else math.inf
+        return Costs(gather, contract, stream, has_var, 8 * size <= memory() / 2, single)
 
     @property
     def sweep(self) -> float:
@@ -88,6 +94,10 @@ class Costs:
     def tolerance(self, given: float | None) -> float:
         default = SLOW_TOL if self.sweep > SLOW_SWEEP else TOL
         return default if given is None else given
+
+    def in_single(self) -> "Costs":
+        """Return the costs with moments in single precision."""
+        return replace(self, gather=self.single + self.stream, contract=self.contract / 2)
 
     def worth_gathering(self, sweeps: float) -> bool:
         return self.moments_fit and self.gather + sweeps * self.contract < sweeps * self.stream

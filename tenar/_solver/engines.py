@@ -12,6 +12,7 @@ from tenar._core.engine import DelegatingEngine, Engine, Layout
 from tenar._core.streaming import stream
 from tenar._data.design import LaggedDesign
 from tenar._data.regressors import Regressors
+from tenar._data.single import single_tensors
 from tenar._data.source import Stretch
 from tenar._model.dynamics import term_lags
 from tenar._model.terms import used_lags
@@ -22,24 +23,27 @@ from tenar._threads import Workers
 from tenar._types import Array, Indices, Ranks, Shape
 
 
+def _lag_pairs(ranks: Ranks, mle: bool) -> list[tuple[int, int]]:
+    lags = used_lags(ranks)
+    return [(lag, later) for lag in lags for later in lags if lag <= later and (later or mle)]
+
+
 def moment_tensors(
     design: LaggedDesign, ranks: Ranks, mle: bool, workers: Workers
 ) -> dict[tuple[int, int], Array]:
     """Return the tensor of each pair of lags that the moment engine reads."""
-    lags = used_lags(ranks)
-    return {
-        (lag, later): design.rearranged(lag, later, workers)
-        for lag in lags
-        for later in lags
-        if lag <= later and (later or mle)
-    }
+    return {pair: design.rearranged(*pair, workers) for pair in _lag_pairs(ranks, mle)}
 
 
 def moment_engine(
-    design: LaggedDesign, ranks: Ranks, mle: bool, workers: Workers
+    design: LaggedDesign, ranks: Ranks, mle: bool, workers: Workers, single: bool = False
 ) -> Callable[[], Engine]:
     """Return a maker of moment engines. They share the tensors, and each serves one thread."""
-    tensors = moment_tensors(design, ranks, mle, workers)
+    tensors = (
+        single_tensors(design, _lag_pairs(ranks, mle), workers)
+        if single
+        else moment_tensors(design, ranks, mle, workers)
+    )
     layout = Slots.of(design.shape, ranks).layout
     large = len(tensors) * len(design.cells) ** 2 * READ > SHARED_PASS
     return lambda: MomentEngine(layout, mle, tensors, workers.run if large else None)
@@ -134,8 +138,11 @@ class Streamer:
         )
 
 
-class _Switching:
-    """Streams until the pace of the sweeps shows that forming the moments would pay."""
+class Switching:
+    """Streams until the pace of the sweeps shows that forming the moments would pay.
+
+    It is a maker of engines. With `single` set, the moments are in single precision.
+    """
 
     def __init__(self, streamer: Streamer, options: Options, costs: Costs) -> None:
         self.streamer, self.ranks, self.costs = streamer, options.ranks, costs
@@ -143,13 +150,31 @@ class _Switching:
         self.engine = streamer.engine(self._mode_moments)
         self.contractor: Engine | None = None
         self.moves: list[float] = []  # the log size of each, in the present start
-        self.sweeps = 0
+        self.sweeps, self.single = 0, False
+        self.expected = usual_sweeps(self.tol) * self.starts
+
+    def __call__(self) -> Engine:
+        return self.engine
+
+    def allow_single(self) -> None:
+        design = self.streamer.design
+        plain = not design.draws and design.roots is None and self.streamer.source.in_memory
+        self.single = plain and self.costs.single < math.inf
+
+    def leave_single(self) -> bool:
+        """Go back to double precision, and return whether any sweep was in single."""
+        used, self.single = self.single and self.contractor is not None, False
+        if used:
+            self.contractor, self.sweeps, self.starts, self.expected = None, 0, 1, 0
+        return used
 
     def _mode_moments(self, mode: int, factors: Array) -> Array:
         streamer = self.streamer
-        if mode == 0 and not self.contractor and self.costs.worth_gathering(self._ahead()):
-            make = moment_engine(streamer.design, self.ranks, streamer.mle, streamer.workers)
-            self.contractor = make()
+        if mode == 0 and not self.contractor:
+            costs = self.costs.in_single() if self.single else self.costs
+            if costs.worth_gathering(max(self._ahead(), self.expected)):
+                model = (streamer.design, self.ranks, streamer.mle)
+                self.contractor = moment_engine(*model, streamer.workers, self.single)()
         if not self.contractor:
             return streamer.whole(mode, factors)
         out = np.empty(((len(streamer.lags) + 1) * streamer.design.shape[mode],) * 2)
@@ -157,7 +182,10 @@ class _Switching:
         return out
 
     def _ahead(self) -> float:
-        """Predict the sweeps still to come. A fit that has taken long is expected to go on."""
+        """Predict the sweeps still to come.
+
+        A fit is expected to take as long again as it has, and a sweep for each digit that it lacks.
+        """
         self.sweeps += 1
         moved = self.engine.moved
         self.moves = [*self.moves, math.log(moved) / 2] if moved else []
@@ -166,7 +194,8 @@ class _Switching:
         # A pace that is still quickening says nothing of how the descent will end.
         earlier, pace = np.diff(self.moves[-3:])
         remaining = (math.log(self.tol) - self.moves[-1]) / pace if earlier < pace < 0 else 0
-        return max(remaining * self.starts, self.sweeps)
+        digits = (self.moves[-1] - math.log(self.tol)) / math.log(10)
+        return max(remaining * self.starts, self.sweeps + digits)
 
 
 def mode_grams(design: LaggedDesign, workers: Workers) -> list[Array]:
@@ -183,8 +212,9 @@ def mode_grams(design: LaggedDesign, workers: Workers) -> list[Array]:
 
 
 def gathers_at_once(options: Options, costs: Costs) -> bool:
-    """Whether the moments would pay even for a fit that converges quickly."""
-    return costs.worth_gathering(usual_sweeps(costs.tolerance(options.tol)) * options.least_starts)
+    """Whether moments in double precision would pay even for a fit that converges quickly."""
+    sweeps = usual_sweeps(costs.tolerance(options.tol)) * options.least_starts
+    return costs.single == math.inf and costs.worth_gathering(sweeps)
 
 
 def choose_engine(
@@ -201,5 +231,4 @@ def choose_engine(
     streamer = Streamer(design, options.ranks, options.mle, workers)
     if options.engine == "stream":
         return streamer.engine, False
-    switching = _Switching(streamer, options, costs)
-    return lambda: switching.engine, False
+    return Switching(streamer, options, costs), False
