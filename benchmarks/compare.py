@@ -1,5 +1,8 @@
 """Time tenar beside mavats, and beside the bare BLAS calls that bound its work."""
 
+import subprocess
+import sys
+import tempfile
 import tracemalloc
 import warnings
 from collections.abc import Iterator
@@ -10,7 +13,7 @@ from typing import Any
 
 import numpy as np
 from mavats.tensor_autoregression import fit_tensor_ar
-from suite.workloads import DATA, SIMULATED, SMALL, load
+from suite.workloads import DATA, SIMULATED, SMALL, bare_moments, load, streaming_rates
 from threadpoolctl import threadpool_limits
 from timing import main, race, show
 
@@ -63,16 +66,15 @@ def fits() -> None:
 
 
 def floor() -> None:
+    ratios: list[float] = []
+
     def rows() -> Iterator[tuple[Any, ...]]:
         for name in SIMULATED:
-            series, ranks = load(name)
-            x, order = series.reshape(len(series), -1), len(ranks)
-
-            def bare(x: np.ndarray = x, order: int = order) -> object:
-                return [x[order:].T @ x[order - lag : len(x) - lag] for lag in range(order + 1)]
-
-            blas, *fitted = race(bare, *(partial(ours, name, m, starts=1) for m in METHODS))
-            yield name, 1e3 * blas, *(seconds / blas for seconds in fitted)
+            runners = (partial(ours, name, method, starts=1) for method in METHODS)
+            blas, *fitted = race(partial(bare_moments, name), *runners)
+            ratios.extend(seconds / blas for seconds in fitted)
+            yield name, 1e3 * blas, *ratios[-2:]
+        yield "geometric mean of both", "", "", geometric_mean(ratios)
 
     show(("workload", "bare BLAS, ms", "LSE over BLAS", "MLE over BLAS"), rows())
 
@@ -105,12 +107,7 @@ def wide() -> None:
         rows(),
     )
 
-    square = np.ones((1500, 1500))
-    sweeps = [partial(ours, "wide", init="random", starts=1, tol=0, max_iter=n) for n in (1, 4)]
-    gemm, one, four = race(lambda: square @ square.copy(), *sweeps)
-    # Each mode takes two mode products, one cross product and half of a symmetric one.
-    rate = (series.size - series[0].size) * 3 * 3.5 * 2 * 20 / ((four - one) / 3) / 1e9
-    peak = 2 * len(square) ** 3 / gemm / 1e9
+    rate, peak = streaming_rates()
     show(("streaming pass, GFLOP/s", "`dgemm`, GFLOP/s", "share"), [(rate, peak, rate / peak)])
 
 
@@ -154,10 +151,28 @@ def selected(n_threads: int) -> tenar.Selection:
 
 
 def select() -> None:
-    theirs, mine = race(partial(peer, "cube"), partial(selected, 1))
-    show(
-        ("one mavats fit, s", "tenar.select, s", "in mavats fits"), [(theirs, mine, mine / theirs)]
-    )
+    one, mine = race(partial(ours, "cube"), partial(selected, 1))
+    show(("one default fit, s", "tenar.select, s", "in fits"), [(one, mine, mine / one)])
+
+
+def imputation() -> None:
+    def rows() -> Iterator[tuple[Any, ...]]:
+        for method in METHODS:
+            gappy = partial(tenar.fit, *load("gappy"), method=method, missing="impute")
+            runners = partial(ours, "cube", method), partial(gappy, intercept=False, n_threads=1)
+            one, mine = race(*runners)
+            yield method, one, mine, mine / one
+
+    show(("method", "complete, s", "10% missing, s", "in fits"), rows())
+
+
+def start_up() -> None:
+    command = "from tenar._cli import main; main(['--help'])"
+    codes = {"`import numpy`": "import numpy", "`import tenar`": "import tenar", "help": command}
+    run = partial(subprocess.run, check=True, capture_output=True, cwd=tempfile.gettempdir())
+    times = race(*(partial(run, [sys.executable, "-c", code]) for code in codes.values()))
+    rows = ((name, seconds, seconds / times[0]) for name, seconds in zip(codes, times, strict=True))
+    show(("in a new interpreter", "s", "over NumPy"), rows)
 
 
 def errors() -> None:
@@ -198,4 +213,5 @@ def threads() -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
-        main(__doc__, [fits, floor, wide, trips, rolling, select, errors, threads])
+        jobs = [rolling, select, imputation, errors, start_up, threads]
+        main(__doc__, [fits, floor, wide, trips, *jobs])

@@ -1,4 +1,4 @@
-"""Time of standard errors, selection and backtests."""
+"""Time of standard errors, selection, imputation and backtests."""
 
 import tenar
 
@@ -27,6 +27,19 @@ class Selection:
 
     def time_select(self, search: str) -> None:
         tenar.select(self.series, search=search, intercept=False, n_threads=1)
+
+
+class Imputation:
+    params = (("lse", "mle"),)
+    param_names = ("method",)
+    number, repeat, rounds = 1, 3, 1
+
+    def setup(self, method: str) -> None:
+        self.series, self.ranks = load("gappy")
+
+    def time_fit(self, method: str) -> None:
+        options = {"method": method, "intercept": False, "n_threads": 1}
+        tenar.fit(self.series, self.ranks, missing="impute", **options)
 
 
 class Rolling:

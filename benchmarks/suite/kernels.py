@@ -5,7 +5,7 @@ import numpy as np
 import tenar
 from tenar._core.linalg import kernel_variants, use_kernels
 
-from .workloads import orthogonal
+from .workloads import orthogonal, streaming_rates
 
 
 class Kernels:
@@ -30,3 +30,18 @@ class Kernels:
 
     def time_streaming_fit(self, build: str, size: int) -> None:
         tenar.fit(self.series, engine="stream", init="random", starts=1, n_threads=1)
+
+
+class Streaming:
+    params = (("avx512", "avx2", "neon"),)
+    param_names = ("build",)
+    unit = "share"
+
+    def setup(self, build: str) -> None:
+        # BLAS uses the processor's best instructions, so only that build compares with it.
+        if build != kernel_variants()[0]:
+            raise NotImplementedError
+
+    def track_share_of_dgemm(self, build: str) -> float:
+        rate, peak = streaming_rates()
+        return rate / peak

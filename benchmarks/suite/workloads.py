@@ -1,10 +1,14 @@
 """The named workloads. The real ones are read from the folder in ``TENAR_DATA``."""
 
 import os
-from functools import cache
+import timeit
+import warnings
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
 
 import tenar
 
@@ -63,5 +67,42 @@ def load(name: str) -> tuple[np.ndarray, tuple[int, ...]]:
     """Return a workload's series and ranks. All are fitted without an intercept."""
     if name in SIMULATED:
         return simulated(*SIMULATED[name]), SIMULATED[name][2]
+    if name == "gappy":
+        x, ranks = load("cube")
+        return np.where(np.random.default_rng(0).random(x.shape) < 0.1, np.nan, x), ranks
+    if name == "tiny":
+        return simulated(100, (2, 2), (1,)), (1,)
     makers = {"french": portfolios, "trips": trips, "wide": lambda: orthogonal(300, (20, 20, 20))}
     return makers[name](), (1,)
+
+
+def bare_moments(name: str) -> list[np.ndarray]:
+    """Form a workload's lagged moments by BLAS alone, which is the floor under a fit's time."""
+    series, ranks = load(name)
+    x, order = series.reshape(len(series), -1), len(ranks)
+    return [x[order:].T @ x[order - lag : len(x) - lag] for lag in range(order + 1)]
+
+
+def streaming_rates() -> tuple[float, float]:
+    """Return the GFLOP/s of the streaming pass on `wide`, and of ``dgemm``, timed in turn."""
+    series, square = load("wide")[0], np.ones((1500, 1500))
+    fit = partial(tenar.fit, series, intercept=False, init="random", starts=1, tol=0, n_threads=1)
+    runners = [
+        partial(np.matmul, square, square.copy()),
+        *(partial(fit, max_iter=n) for n in (1, 4)),
+    ]
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
+        times = [[timeit.timeit(runner, number=1) for runner in runners] for _ in range(8)]
+    gemm, one, four = np.min(times, axis=0).tolist()
+    # Each mode takes two mode products, one cross product and half of a symmetric one.
+    sweep = (series.size - series[0].size) * 3 * 3.5 * 2 * 20
+    return sweep / ((four - one) / 3) / 1e9, 2 * len(square) ** 3 / gemm / 1e9
+
+
+def write_long_table(path: Path, days: int) -> None:
+    """Write a table of dates, two labels and a value, with 1,024 rows for each day."""
+    zones = [f"Zone {number}" for number in range(32)]
+    dates = pd.date_range("1990", periods=days).strftime("%Y-%m-%d")
+    rows = pd.MultiIndex.from_product([dates, zones, zones], names=["date", "from", "to"])
+    values = np.random.default_rng(0).gamma(2, 50, len(rows)).round(4)
+    pd.Series(values, rows, name="value").to_csv(path)

@@ -1,0 +1,54 @@
+"""What a job costs beyond its arithmetic: starting up, reading, and the Python around a fit."""
+
+import timeit
+from functools import partial
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+import tenar
+
+from .workloads import SIMULATED, bare_moments, load, write_long_table
+
+
+def timeraw_import_numpy() -> str:
+    return "import numpy"
+
+
+def timeraw_import_tenar() -> str:
+    return "import tenar"
+
+
+def timeraw_help() -> str:
+    return "from tenar._cli import build_parser; build_parser().format_help()"
+
+
+class Tiny:
+    def setup(self) -> None:
+        self.series = load("tiny")[0]
+
+    def time_fit(self) -> None:
+        tenar.fit(self.series, starts=1)
+
+
+class Floor:
+    params = (tuple(SIMULATED), ("lse", "mle"))
+    param_names = ("workload", "method")
+
+    def track_fit_over_bare_blas(self, workload: str, method: str) -> float:
+        options = {"method": method, "intercept": False, "starts": 1, "n_threads": 1}
+        runners = partial(tenar.fit, *load(workload), **options), partial(bare_moments, workload)
+        with threadpool_limits(1):
+            fit, blas = (min(timeit.repeat(runner, number=1, repeat=50)) for runner in runners)
+        return fit / blas
+
+
+class Reading:
+    number, repeat, rounds = 1, 5, 1
+
+    def setup_cache(self) -> Path:
+        write_long_table(Path("long.csv"), 1000)
+        return Path("long.csv").absolute()
+
+    def time_read_csv(self, path: Path) -> None:
+        tenar.read_csv(path)
