@@ -32,7 +32,8 @@ if TYPE_CHECKING:
     from tenar._data.exog import seasonal, trend
     from tenar._data.labels import as_xarray
     from tenar._data.moments import Moments
-    from tenar._evaluation.backtest import Backtest, backtest
+    from tenar._evaluation.backtest import backtest
+    from tenar._evaluation.outcome import Backtest
     from tenar._evaluation.selection import Selection, select
     from tenar._evaluation.tuning import select_lasso, select_mode_ranks, select_ridge
     from tenar._inference.diagnostics import HypothesisTest
@@ -87,7 +88,8 @@ _NAMES = {
     "_data.exog": ("seasonal", "trend"),
     "_data.labels": ("as_xarray",),
     "_data.moments": ("Moments",),
-    "_evaluation.backtest": ("Backtest", "backtest"),
+    "_evaluation.backtest": ("backtest",),
+    "_evaluation.outcome": ("Backtest",),
     "_evaluation.selection": ("Selection", "select"),
     "_evaluation.tuning": ("select_lasso", "select_mode_ranks", "select_ridge"),
     "_inference.diagnostics": ("HypothesisTest",),

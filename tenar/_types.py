@@ -49,3 +49,17 @@ CRITERIA = ("ic1", "ic2", *LIKELIHOOD_CRITERIA)
 SEARCHES = ("separate", "joint")
 BASELINES = ("iar", "var", "mean", "rw", "es")
 ALL_BASELINES = (*BASELINES, "snaive")
+
+_IN_WORDS = {
+    "iar": "AR for each cell",
+    "var": "vector autoregression",
+    "mean": "historical mean",
+    "rw": "random walk",
+    "es": "exponential smoothing",
+    "snaive": "seasonal naive",
+}
+
+
+def in_words(name: str) -> str:
+    """Spell out a baseline, with the short name that options and tables use."""
+    return f"{_IN_WORDS[name]} ({name})" if name in _IN_WORDS else name

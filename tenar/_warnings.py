@@ -22,7 +22,7 @@ class InferenceWarning(TenarWarning):
 
 
 class StabilityWarning(TenarWarning):
-    """A fitted process is not causal, so its forecasts do not settle."""
+    """A fitted process is not stationary, so its forecasts do not settle."""
 
 
 def warn(message: str, category: type[TenarWarning]) -> None:

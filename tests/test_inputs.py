@@ -238,9 +238,9 @@ def test_stopping_early_and_instability_are_reported(x):
     assert caught[0].filename == __file__
     assert (fit.converged, fit.n_iter) == (False, 1)
     assert "did not converge" in fit.summary()
-    with pytest.warns(tenar.StabilityWarning, match="not causal"):
+    with pytest.warns(tenar.StabilityWarning, match="not stationary"):
         fit = tenar.fit(x + 1.03 ** np.arange(300)[:, None, None])
-    assert f"{fit.process.spectral_radius():.4f} (not causal)" in fit.summary()
+    assert f"{fit.process.spectral_radius():.4f} (not stationary)" in fit.summary()
 
 
 @pytest.mark.parametrize(("shape", "length"), [((3, 4, 5), 300), ((24, 25), 1200)])

@@ -62,7 +62,7 @@ def test_errors_and_warnings_name_labels(labelled):
 
 def test_the_summary_keeps_labels_as_text(labelled):
     summary = tenar.fit(labelled).summary()
-    assert all(label in summary for label in ("<b>", "Zürich", "from 2000-02 to 2024-12", ") +"))
+    assert all(label in summary for label in ("<b>", "Zürich", "from 2000-02 to 2024-12", ")*"))
     html = summary._repr_html_()
     assert "&lt;b&gt;" in html
     assert "<b>" not in html
@@ -102,3 +102,22 @@ def test_years_as_integers(labelled, rng):
         == tenar.fit(frame, exog=prices.values[1:301]).objective
     )
     assert list(tenar.backtest(frame, start=1999).forecasts.index) == [1999, 2000]
+
+
+def test_results_show_compactly_in_a_notebook_and_keep_labels_as_text(clear):
+    data = clear.rename(origin="<i>")
+    fit, result = tenar.fit(data, (1, 1)), tenar.backtest(data, start=290)
+    shown = {
+        "least squares": fit,
+        "seasons": tenar.auto(data),
+        "the best 12 of 16": tenar.select(data, 2, 3, "bic", "joint"),
+        "random walk (rw)": result,
+        "&lt;b&gt;": fit.test_causality("NA", "<b>"),
+    }
+    for text, value in shown.items():
+        html = value._repr_html_()
+        assert text in html
+        assert html.count("<tr>") <= 15
+        assert "<i>" not in html and "<b>" not in html
+    assert "exponential smoothing (es)" in repr(result)
+    assert list(result.mse.index) == ["tenar", "iar", "var", "mean", "rw", "es"]

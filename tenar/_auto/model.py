@@ -14,7 +14,7 @@ from tenar import _checks
 from tenar._auto import storage
 from tenar._auto.building import build
 from tenar._auto.ensemble import Ensemble, Prospect, Settings
-from tenar._auto.summary import cautions, summarise
+from tenar._auto.summary import cautions, overview, summarise
 from tenar._data.labelled import LabelledSeries
 from tenar._data.labels import unwrap
 from tenar._data.regressors import Regressors
@@ -117,6 +117,9 @@ class AutoFit:
             f"<AutoFit of shape {self.shape}, {len(self.members)} members, seasons {self.seasons}, "
             f"score {self.score:.3f}>"
         )
+
+    def _repr_html_(self) -> str:
+        return overview(self._ensemble)._repr_html_()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpickle, (storage.pack(self._ensemble),)

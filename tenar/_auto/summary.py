@@ -8,10 +8,10 @@ import numpy as np
 from tenar._auto.candidates import SHORT
 from tenar._auto.ensemble import Ensemble
 from tenar._cells import cell_names
-from tenar._results.report import Report, Section
+from tenar._report import Report, Section
 
 
-def summarise(ensemble: Ensemble) -> Report:
+def _heading(ensemble: Ensemble) -> Section:
     choice, labels, length = ensemble.choice, ensemble.series.labels, len(ensemble.rows)
     span = "" if labels.time is None else f", from {labels.when(0)} to {labels.when(-1)}"
     modes = zip(labels.modes, labels.shape, strict=True)
@@ -26,6 +26,17 @@ def summarise(ensemble: Ensemble) -> Report:
         ("validated on", f"the last {ensemble.spread.count} times"),
         ("error", f"{choice.score:.2f} of that of {naive}"),
     ]
+    return Section("Automatic forecast", facts, header=False, labelled=2)
+
+
+def overview(ensemble: Ensemble) -> Report:
+    """Return what a notebook shows of the model."""
+    notes = [*cautions(ensemble), "for the models that are averaged, call summary()"]
+    return Report.of([_heading(ensemble), Section.of_notes(notes)])
+
+
+def summarise(ensemble: Ensemble) -> Report:
+    choice = ensemble.choice
     members = [
         (str(choice.candidates[i]), f"{choice.weights[i]:.2f}", f"{choice.scores[i]:.2f}")
         for i in choice.chosen
@@ -36,13 +47,8 @@ def summarise(ensemble: Ensemble) -> Report:
         "the same errors chose the members, so they flatter a little; tenar.backtest does not",
     ]
     title = f"The average of {len(members)} of the {len(choice.candidates)} models tried"
-    return Report.of(
-        [
-            Section("Automatic forecast", facts, header=False, labelled=2),
-            Section(title, [("model", "weight", "error"), *members]),
-            Section("Notes", [[f"{note[0].upper()}{note[1:]}."] for note in notes], header=False),
-        ]
-    )
+    table = Section(title, [("model", "weight", "error"), *members])
+    return Report.of([_heading(ensemble), table, Section.of_notes(notes)])
 
 
 def cautions(ensemble: Ensemble) -> Iterator[str]:

@@ -10,6 +10,7 @@ from tenar._cli import inputs, output
 from tenar._cli.demo import demo
 from tenar._cli.parser import DEFAULT_BASELINES, FIT_OPTIONS, TABLE_OPTIONS
 from tenar._cli.reading import read
+from tenar._types import in_words
 
 __all__ = ["auto", "backtest", "demo", "fit", "forecast", "read", "select"]
 
@@ -108,7 +109,8 @@ def backtest(options: Namespace) -> None:
     table, text = result.table(), str(result)
     if options.by:
         table = result.scores(None if options.by == "model" else options.by)
-        text = table.to_string(na_rep="", float_format="{:.4g}".format)
+        spelled = table.rename(index=in_words, level=0)
+        text = spelled.to_string(na_rep="", float_format="{:.4g}".format)
     output.emit(options, lambda: text, table.reset_index, facts, "models")
     if options.plot:
         output.save_plot(tenar.plot.backtest(result), options.plot)

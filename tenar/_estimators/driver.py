@@ -101,7 +101,7 @@ def warn_about(estimate: Estimate) -> None:
         )
     if may_be_unstable(estimate.terms) and (radius := estimate.process.spectral_radius()) >= 1:
         warn(
-            f"the fitted process is not causal (spectral radius {radius:.4f}), so its forecasts "
+            f"the fitted process is not stationary (spectral radius {radius:.4f}), so its forecasts "
             f"do not settle; {FORECAST_ADVICE}",
             StabilityWarning,
         )

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -18,97 +18,24 @@ from tenar._data.source import Source, require_finite
 from tenar._estimators.driver import check_model
 from tenar._evaluation import baselines as simple
 from tenar._evaluation.any_model import Builder, roll_model
+from tenar._evaluation.outcome import Backtest
 from tenar._evaluation.plan import Plan
 from tenar._evaluation.rescaled import Rescaled
 from tenar._evaluation.rolling import roll
 from tenar._evaluation.scores import Record, scorable
-from tenar._inference.accuracy import diebold_mariano
 from tenar._jobs import check_executor, run_jobs
 from tenar._progress import progress_bar
 from tenar._results.fitting import fit
 from tenar._solver.options import InfeasibleError, Options
 from tenar._threads import Workers
-from tenar._types import ALL_BASELINES, BASELINES, Array, Data, DataLike, Exog, RanksLike
+from tenar._types import ALL_BASELINES, BASELINES, Array, DataLike, Exog, RanksLike
 from tenar._warnings import ConvergenceWarning, warn
 from tenar.transforms import Detrend
 from tenar.transforms._chain import Chain
 from tenar.transforms._series import transform_series
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 #: Refits in one job, with warm starts and without. Each job begins with a full search.
 WARM_STRETCH, COLD_STRETCH = 128, 8
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Backtest:
-    """The result of `tenar.backtest`.
-
-    Attributes
-    ----------
-    forecasts
-        The model's forecast of each time from `start` on, in the kind of the data.
-    baseline_forecasts : dict
-        The same for each baseline.
-    losses : DataFrame
-        The mean squared error over the cells, for each time and forecaster.
-    horizon : int
-    """
-
-    forecasts: Data
-    baseline_forecasts: dict[str, Data]
-    losses: pd.DataFrame
-    horizon: int
-    _counts: Array  # of the cells seen at each time
-    _record: Record | None = None
-
-    @property
-    def mse(self) -> pd.Series:
-        """The mean squared error of each forecaster, over all times and cells."""
-        return (
-            self.losses.mul(self._counts, axis=0).sum(skipna=False).rename("mse")
-            / self._counts.sum()
-        )
-
-    @property
-    def diebold_mariano(self) -> pd.DataFrame:
-        """A test of equal accuracy against each baseline. A negative statistic favours tenar."""
-        import pandas as pd
-
-        losses = self.losses[self._counts > 0]
-        rows = [
-            diebold_mariano((losses["tenar"] - losses[name]).to_numpy(), self.horizon)
-            for name in losses.columns[1:]
-        ]
-        return pd.DataFrame(rows, losses.columns[1:], ["statistic", "pvalue"])
-
-    def table(self) -> pd.DataFrame:
-        """Return `mse` and `diebold_mariano` side by side."""
-        return self.mse.to_frame().join(self.diebold_mariano).rename_axis("model")
-
-    def scores(self, by: Literal["step", "cell"] | None = None) -> pd.DataFrame:
-        """Return each forecaster's errors over all steps up to the horizon, or by step or cell.
-
-        The columns are the root mean squared and the mean absolute error; the same with each cell
-        scaled by its seasonal changes before the first origin (`rmsse` and `mase`); and, if
-        intervals were made, their `coverage`. The seasonal naive forecast, "snaive", is included.
-        """
-        if self._record is None:
-            raise ValueError("this backtest was made by a release that kept only its last step")
-        return self._record.scores(
-            None if by is None else _checks.choice("by", by, ("step", "cell"))
-        )
-
-    def __repr__(self) -> str:
-        title = (
-            f"{len(self.losses)} forecasts at horizon {self.horizon}, with Diebold-Mariano tests"
-        )
-        parts = [title, self.table().to_string(na_rep="", float_format="{:.6g}".format)]
-        if self._record is not None and self._record.bounds is not None:
-            scores = self.scores().to_string(na_rep="", float_format="{:.4g}".format)
-            parts += ["Over all steps up to the horizon", scores]
-        return "\n\n".join(parts)
 
 
 def backtest(

@@ -20,6 +20,7 @@ from tenar._evaluation.grid import Grid, Scores, obstacle, trimmed
 from tenar._jobs import check_executor
 from tenar._model.terms import wide_modes
 from tenar._progress import progress_bar
+from tenar._report import Report, Section
 from tenar._results.fit import Fit
 from tenar._results.fitting import fit_series
 from tenar._solver.building import needs_moments
@@ -59,10 +60,23 @@ class Selection:
     def lasso(self) -> float:
         return self.fit.lasso
 
+    def _report(self, most: int) -> Report:
+        subject, table = self.table.columns[0], self.table
+        title = f"{self.criterion} chooses {subject}={getattr(self, subject)}"
+        if len(table) > most:
+            title += f"; the best {most} of {len(table)} candidates are"
+            table = table.nsmallest(most, self.criterion)
+        if "feasible" in table and table["feasible"].all():
+            table = table.drop(columns=["feasible", "note"], errors="ignore")
+        if "chosen" in table:
+            table = table.assign(chosen=["yes" if chosen else "" for chosen in table["chosen"]])
+        return Report.of([Section.of_frame(title, table)])
+
     def __repr__(self) -> str:
-        subject = self.table.columns[0]
-        chosen = f"{self.criterion} chooses {subject}={getattr(self, subject)}"
-        return f"{chosen}\n\n{self.table.to_string(index=False, max_rows=70, na_rep='')}"
+        return str(self._report(70))
+
+    def _repr_html_(self) -> str:
+        return self._report(12)._repr_html_()
 
 
 def select(

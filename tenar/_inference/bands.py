@@ -39,7 +39,9 @@ def response_draws(
             "it would not cover"
         )
     if (radius := process.spectral_radius()) >= 1:
-        raise ValueError(f"bands need a causal process, but the spectral radius is {radius:.4f}")
+        raise ValueError(
+            f"bands need a stationary process, but the spectral radius is {radius:.4f}"
+        )
     responses = impulse_responses(estimate.terms, estimate.noise, steps, shock)
     _checks.room_for(
         "the draws", 2.0 * draws * responses.size, "ask for fewer, or one cell with impulse="

@@ -14,6 +14,7 @@ from tenar._estimators.estimate import Estimate
 from tenar._inference.efficient import refitted_by_mle, separable_objective
 from tenar._linalg import lower_root, solve
 from tenar._model.terms import wide_modes
+from tenar._report import Report, Section
 from tenar._types import Array
 from tenar._warnings import InferenceWarning, warn
 
@@ -36,6 +37,15 @@ class HypothesisTest:
             f"{self.name} test of the hypothesis that {self.null}: "
             f"chi2({self.df}) = {self.statistic:.4g}, p = {self.pvalue:.3g}"
         )
+
+    def _repr_html_(self) -> str:
+        rows = [
+            ("null hypothesis", self.null),
+            (f"chi2({self.df})", f"{self.statistic:.4g}"),
+            ("p-value", f"{self.pvalue:.3g}"),
+        ]
+        section = Section(f"{self.name} test", rows, header=False, labelled=2)
+        return Report.of([section])._repr_html_()
 
 
 def chi_square(name: str, null: str, statistic: Any, df: int) -> HypothesisTest:

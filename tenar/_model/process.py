@@ -128,7 +128,7 @@ class TenAR:
         return self._terms.transitions()
 
     def spectral_radius(self) -> float:
-        """Return the largest modulus among the companion matrix's roots. Below 1 is causal."""
+        """Return the largest modulus among the companion matrix's roots. Below 1 is stationary."""
         return self._radius
 
     @cached_property
@@ -149,7 +149,7 @@ class TenAR:
         """Return `n` times with Gaussian noise, of shape (n, d1, ..., dK).
 
         The run starts from zero and drops its first `burn` times. By default that is enough
-        to forget the start, or none if the process is not causal.
+        to forget the start, or none if the process is not stationary.
         """
         n, rng = _checks.integer("n", n), _checks.generator(seed)
         burn = self._burn_in() if burn is None else _checks.integer("burn", burn, 0)
@@ -170,7 +170,7 @@ class TenAR:
     def _burn_in(self) -> int:
         if self._radius >= 1:
             warn(
-                f"the process is not causal (spectral radius {self._radius:.4g}), so the "
+                f"the process is not stationary (spectral radius {self._radius:.4g}), so the "
                 "simulation starts from zero and does not settle",
                 StabilityWarning,
             )

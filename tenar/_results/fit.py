@@ -28,7 +28,7 @@ from tenar._model.specification import Term
 from tenar._results import table
 from tenar._results.forecasts import Outlook
 from tenar._results.layouts import Layout, forecast_frame
-from tenar._results.summary import available_errors, summarise
+from tenar._results.summary import available_errors, overview, summarise
 from tenar._storage import archive, record
 from tenar._types import COV_TYPES, Array, Data, DataLike, Exog, Nested, Ranks, Shape, Times
 from tenar._warnings import InferenceWarning, warn
@@ -58,6 +58,9 @@ class Fit:
             f"<Fit by {self.method.upper()} of shape {self.shape}, ranks {self.ranks}, "
             f"objective {self.objective:.6f}>"
         )
+
+    def _repr_html_(self) -> str:
+        return overview(self._estimate)._repr_html_()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpickle, (record.pack(self._estimate, True),)

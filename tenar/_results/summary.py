@@ -11,8 +11,8 @@ from tenar._inference.blocks import Block, blocks_of
 from tenar._inference.covariance import Inference
 from tenar._inference.doubts import causes
 from tenar._model.identification import diverging_lags
-from tenar._results.report import Report, Section
-from tenar._results.table import deterministic_errors, marks
+from tenar._report import Report, Section
+from tenar._results.table import deterministic_errors, significant
 from tenar._solver.search import SAME
 from tenar._types import Array
 
@@ -50,13 +50,8 @@ def summarise(
     estimate: Estimate, inference: Inference, cov_type: str | None, alpha: float, standardised: bool
 ) -> Report:
     cov_type, reason = available_errors(inference, cov_type)
-    legend = (
-        f"{cov_type} standard errors are in brackets; + and - mark entries significant at "
-        f"{100 * alpha:g}%, and 0 the rest"
-    )
-    method = estimate.options.method
-    title = f"Tensor autoregression, by {METHOD_NAMES[method]} ({method.upper()})"
-    sections = [Section(title, list(_facts(estimate)), header=False, labelled=2)]
+    legend = f"{cov_type} standard errors are in brackets; * is significant at {100 * alpha:g}%"
+    sections = [_heading(estimate, [*_model_facts(estimate), *_fit_facts(estimate)])]
     sections += _coefficients(
         estimate, *inference.view(cov_type, standardised), alpha, standardised
     )
@@ -70,9 +65,20 @@ def summarise(
         "a row is the response, and a column the lagged slice",
         reason or legend,
     ]
-    return Report.of(
-        [*sections, Section("Notes", [[f"{n[0].upper()}{n[1:]}."] for n in notes], False)]
-    )
+    return Report.of([*sections, Section.of_notes(notes)])
+
+
+def overview(estimate: Estimate) -> Report:
+    """Return what a notebook shows of a fit. It computes nothing."""
+    facts = [*_model_facts(estimate), ("objective", f"{estimate.solution.objective:.6f}")]
+    notes = [*_cautions(estimate), "for the coefficients, call summary()"]
+    return Report.of([_heading(estimate, facts), Section.of_notes(notes)])
+
+
+def _heading(estimate: Estimate, facts: list[tuple[str, str]]) -> Section:
+    method = estimate.options.method
+    title = f"Tensor autoregression, by {METHOD_NAMES[method]} ({method.upper()})"
+    return Section(title, facts, header=False, labelled=2)
 
 
 def _scale_note(estimate: Estimate, standardised: bool) -> Iterator[str]:
@@ -108,9 +114,10 @@ def _coefficients(
             _placed(own, block, len(names)),
             error if error is None else _placed(error, block, len(names)),
         )
-        if len(matrix) <= STACKED:
-            layout = _grid if len(matrix) <= INLINE or error is None else _stacked
-            yield layout(title, names, matrix, error, alpha)
+        if INLINE < len(matrix) <= STACKED and error is not None:
+            yield _stacked(title, names, matrix, error, alpha)
+        elif len(matrix) <= STACKED:
+            yield _grid(title, names, matrix, error, alpha)
         else:
             spread, design = np.ones(len(matrix)), estimate.design
             if not standardised:
@@ -141,13 +148,8 @@ def _listed(
     return Section(title, [["", "estimate"], *rows])
 
 
-def _facts(estimate: Estimate) -> Iterator[tuple[str, str]]:
-    labels, design, solution, options = (
-        estimate.labels,
-        estimate.design,
-        estimate.solution,
-        estimate.options,
-    )
+def _model_facts(estimate: Estimate) -> Iterator[tuple[str, str]]:
+    labels, design, options = estimate.labels, estimate.design, estimate.options
     span = ""
     if labels.time is not None:
         first = labels.when(design.order) if len(labels.time) == design.stats.count else "the start"
@@ -181,10 +183,14 @@ def _facts(estimate: Estimate) -> Iterator[tuple[str, str]]:
         "coefficients",
         f"{estimate.n_parameters} free, and {design.regressors.width} more in each cell",
     )
+
+
+def _fit_facts(estimate: Estimate) -> Iterator[tuple[str, str]]:
+    solution, options = estimate.solution, estimate.options
     yield "objective", f"{solution.objective:.6f}"
     yield "log-likelihood", f"{estimate.likelihood.value:.2f}, with {estimate.likelihood.noise}"
     radius = estimate.process.spectral_radius()
-    yield "spectral radius", f"{radius:.4f} ({'causal' if radius < 1 else 'not causal'})"
+    yield "spectral radius", f"{radius:.4f} ({'stationary' if radius < 1 else 'not stationary'})"
     if options.method != "proj":
         reached = solution.start_outcomes[:, OBJECTIVE]
         state = "converged" if solution.converged else "did not converge"
@@ -213,8 +219,8 @@ def _number(value: float, size: float) -> str:
 def _entry(matrix: Array, errors: Array | None, alpha: float, i: int, j: int, size: float) -> str:
     if errors is None:
         return _number(matrix[i, j], size)
-    mark = marks(matrix[i, j], errors[i, j], alpha)
-    return f"{_number(matrix[i, j], size)} ({_number(errors[i, j], size)}) {mark}"
+    mark = "*" if significant(matrix[i, j], errors[i, j], alpha) else " "
+    return f"{_number(matrix[i, j], size)} ({_number(errors[i, j], size)}){mark}"
 
 
 def _grid(
@@ -240,27 +246,24 @@ def _strongest(
     return Section(title, [["row", "column", "estimate"], *rows], labelled=2)
 
 
-def _stacked(
-    title: str, names: list[str], matrix: Array, errors: Array | None, alpha: float
-) -> Section:
+def _stacked(title: str, names: list[str], matrix: Array, errors: Array, alpha: float) -> Section:
     """Show a middling matrix with its errors beneath its entries, to keep it narrow."""
     size, rows = float(np.abs(matrix).max()), [["", *names]]
     for i, name in enumerate(names):
-        signs = [""] * len(names) if errors is None else marks(matrix[i], errors[i], alpha)
-        cells = zip(matrix[i], signs, strict=True)
-        rows.append([name, *(f"{_number(value, size)} {sign}".strip() for value, sign in cells)])
-        if errors is not None:
-            rows.append(["", *(f"({_number(error, size)}) " for error in errors[i])])
+        marks = np.where(significant(matrix[i], errors[i], alpha), "*", " ")
+        cells = zip(matrix[i], marks, strict=True)
+        rows.append([name, *(f"{_number(value, size)}{mark}" for value, mark in cells)])
+        rows.append(["", *(f"({_number(error, size)})" for error in errors[i])])
     return Section(title, rows)
 
 
 def _regressors(estimate: Estimate, errors: Array | None, alpha: float) -> Section:
     regressors, coefs = estimate.design.regressors, estimate.regressor_coefs
-    rows = [["", "least", "median", "greatest", *(["+", "0", "-"] if errors is not None else [])]]
+    rows = [["", "least", "median", "greatest", *([] if errors is None else ["significant"])]]
     for i, (name, values) in enumerate(zip(regressors.names, coefs, strict=True)):
         size = float(np.abs(values).max())
         rows.append([name, *(_number(value, size) for value in np.quantile(values, [0, 0.5, 1]))])
         if errors is not None:
-            signs = marks(values, errors[i], alpha)
-            rows[-1] += [str(np.count_nonzero(signs == sign)) for sign in "+0-"]
+            clear = values[significant(values, errors[i], alpha)]
+            rows[-1].append(f"{np.sum(clear > 0)} positive, {np.sum(clear < 0)} negative")
     return Section(f"Regressors, over the {coefs.shape[1]} cells", rows)

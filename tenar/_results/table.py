@@ -26,10 +26,8 @@ def p_values(estimates: Array, errors: Array) -> Array:
     return 2 * ndtr(-np.abs(estimates) / np.where(errors > 0, errors, np.nan))
 
 
-def marks(estimates: Array, errors: Array, alpha: float) -> Any:
-    """Return "+" or "-" where an entry is significant, and "0" where it is not."""
-    significant = (errors > 0) & (np.abs(estimates) > normal_quantile(alpha) * errors)
-    return np.where(significant, np.where(estimates > 0, "+", "-"), "0")
+def significant(estimates: Array, errors: Array, alpha: float) -> Any:
+    return (errors > 0) & (np.abs(estimates) > normal_quantile(alpha) * errors)
 
 
 def deterministic_errors(inference: Inference, cov_type: str) -> Array:

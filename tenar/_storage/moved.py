@@ -16,6 +16,7 @@ _MOVED: dict[str, dict[str, str]] = {
     "_estimation.options": {"Options": "_solver.options:Options", "Start": "_solver.options:Start"},
     "_estimation.residuals": {"Residuals": "_storage.legacy:State"},
     "_results.fitted": {"Fitted": "_storage.legacy:Fitted"},
+    "_results.report": {"Report": "_report:Report", "Section": "_report:Section"},
 }
 
 

@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -15,6 +20,24 @@ class Section:
     rows: Sequence[Sequence[str]] = ()
     header: bool = True
     labelled: int = 1
+
+    @classmethod
+    def of_notes(cls, notes: Iterable[str]) -> Section:
+        return cls("Notes", [[f"{note[0].upper()}{note[1:]}."] for note in notes], header=False)
+
+    @classmethod
+    def of_frame(
+        cls, title: str, frame: pd.DataFrame, digits: int = 6, labelled: int = 1
+    ) -> Section:
+        """Show a table's columns, with NaN left blank."""
+
+        def cell(value: object) -> str:
+            if isinstance(value, float):
+                return "" if math.isnan(value) else f"{value:.{digits}g}"
+            return str(value)
+
+        rows = [list(map(cell, row)) for row in frame.itertuples(index=False)]
+        return cls(title, [list(map(str, frame.columns)), *rows], labelled=labelled)
 
     def text(self) -> str:
         rows = [[" ".join(cell.splitlines()) for cell in row] for row in self.rows]

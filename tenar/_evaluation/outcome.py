@@ -1,0 +1,95 @@
+"""The result of a backtest."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+from tenar import _checks
+from tenar._evaluation.scores import Record
+from tenar._inference.accuracy import diebold_mariano
+from tenar._report import Report, Section
+from tenar._types import Array, Data, in_words
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    """The result of `tenar.backtest`.
+
+    Attributes
+    ----------
+    forecasts
+        The model's forecast of each time from `start` on, in the kind of the data.
+    baseline_forecasts : dict
+        The same for each baseline.
+    losses : DataFrame
+        The mean squared error over the cells, for each time and forecaster.
+    horizon : int
+    """
+
+    forecasts: Data
+    baseline_forecasts: dict[str, Data]
+    losses: pd.DataFrame
+    horizon: int
+    _counts: Array  # of the cells seen at each time
+    _record: Record | None = None
+
+    @property
+    def mse(self) -> pd.Series:
+        """The mean squared error of each forecaster, over all times and cells."""
+        return (
+            self.losses.mul(self._counts, axis=0).sum(skipna=False).rename("mse")
+            / self._counts.sum()
+        )
+
+    @property
+    def diebold_mariano(self) -> pd.DataFrame:
+        """A test of equal accuracy against each baseline. A negative statistic favours tenar."""
+        import pandas as pd
+
+        losses = self.losses[self._counts > 0]
+        rows = [
+            diebold_mariano((losses["tenar"] - losses[name]).to_numpy(), self.horizon)
+            for name in losses.columns[1:]
+        ]
+        return pd.DataFrame(rows, losses.columns[1:], ["statistic", "pvalue"])
+
+    def table(self) -> pd.DataFrame:
+        """Return `mse` and `diebold_mariano` side by side."""
+        return self.mse.to_frame().join(self.diebold_mariano).rename_axis("model")
+
+    def scores(self, by: Literal["step", "cell"] | None = None) -> pd.DataFrame:
+        """Return each forecaster's errors over all steps up to the horizon, or by step or cell.
+
+        The columns are the root mean squared and the mean absolute error; the same with each cell
+        scaled by its seasonal changes before the first origin (`rmsse` and `mase`); and, if
+        intervals were made, their `coverage`. The seasonal naive forecast, "snaive", is included.
+        """
+        if self._record is None:
+            raise ValueError("this backtest was made by a release that kept only its last step")
+        return self._record.scores(
+            None if by is None else _checks.choice("by", by, ("step", "cell"))
+        )
+
+    def _report(self) -> Report:
+        title = f"{len(self.losses)} forecasts at horizon {self.horizon}"
+        table = self.table().rename(index=in_words).reset_index()
+        for name, form in (("statistic", "{:.2f}"), ("pvalue", "{:.3f}")):
+            table[name] = table[name].map(form.format, na_action="ignore")
+        sections = [Section.of_frame(title, table)]
+        if self._record is not None and self._record.bounds is not None:
+            scores = self.scores().rename(index=in_words).reset_index()
+            sections.append(Section.of_frame("Over all steps up to the horizon", scores, 4))
+        notes = ["the mse is the mean squared error, over all times and cells"]
+        if self.baseline_forecasts:
+            notes.append("a negative Diebold-Mariano statistic favours tenar over that baseline")
+        return Report.of([*sections, Section.of_notes(notes)])
+
+    def __repr__(self) -> str:
+        return str(self._report())
+
+    def _repr_html_(self) -> str:
+        return self._report()._repr_html_()
