@@ -28,7 +28,8 @@ def test_each_cell_has_a_panel_with_its_numbers(labelled):
         (tenar.plot.irf(fit, 4, draws=5), fit.irf(4, impulse=(0, 0))),
     ]:
         panels = drawn(axes)
-        assert (len(panels), panels[5].get_title()) == (12, "=1+1 / Zürich")
+        assert (len(panels), panels[5].get_title()) == (12, "origin: =1+1, goal: Zürich")
+        assert panels[8].get_xlabel() and panels[8].get_ylabel()
         assert_allclose(panels[5].lines[-1].get_ydata(), expected[:, 1, 1])
     assert len(drawn(tenar.plot.acf(fit))) == 12
 
@@ -57,7 +58,8 @@ def test_given_axes_are_used(labelled):
     assert len(tenar.plot.selection(tenar.select(labelled, 2, 2), ax=second).get_yticks()) == 6
     result = tenar.backtest(labelled, baselines=["rw"])
     gap = tenar.plot.backtest(result, ax=third).lines[-1].get_ydata()[-1]
-    assert_allclose(gap, 60 * (result.mse["rw"] - result.mse["tenar"]))
+    assert_allclose(gap, 60 * (result.mse["tenar"] - result.mse["rw"]))
+    assert gap < 0 and result.diebold_mariano["statistic"]["rw"] < 0
     with pytest.raises(ValueError, match="must hold 2 axes"):
         tenar.plot.coefficients(tenar.fit(labelled), ax=first)
 
@@ -81,3 +83,31 @@ def test_structured_coefficients(labelled):
     assert_allclose(scalars.lines[1].get_ydata().astype(float), fit.table()["estimate"][[0, 4]])
     assert_allclose(diagonal.images[0].get_array().filled(0), fit.coefs[0][1][0])
     assert_allclose(cells.images[0].get_array(), fit.coefs[1][1][0])
+
+
+@pytest.mark.parametrize(("by", "layers"), [(None, 4), ("goal", 4), ("origin", 3)])
+def test_the_variance_decomposition_stacks_to_one(labelled, by, layers):
+    fit = tenar.fit(labelled)
+    panel, shares = drawn(tenar.plot.fevd(fit, 5, by=by))[6], np.asarray(fit.fevd(5))[:, 6]
+    first = {None: [6], "goal": [0, 4, 8], "origin": [0, 1, 2, 3]}[by]
+    assert len(panel.patches) == len(panel.figure.legends[0].texts) == layers
+    assert_allclose(panel.patches[0].get_data().values, shares[:, first].sum(axis=1))
+    assert_allclose(panel.patches[-1].get_data().values, 1)
+    with pytest.raises(ValueError, match="origin"):
+        tenar.plot.fevd(fit, by="country")
+
+
+def test_accuracy_by_cell(labelled):
+    result = tenar.backtest(labelled, baselines=["rw", "mean"])
+    panel, actual = drawn(tenar.plot.accuracy(result, "rw"))[0], labelled[-60:]
+    ours, theirs = (
+        np.square(values - actual).mean("time") ** 0.5
+        for values in (result.forecasts, result.baseline_forecasts["rw"])
+    )
+    assert [t.get_text() for t in panel.texts] == [f"{r:.2f}" for r in np.ravel(ours / theirs)]
+    assert (panel.get_xlabel(), panel.get_ylabel()) == ("goal", "origin")
+    assert "historical mean" in tenar.plot.accuracy(result).get_title()
+    vector = tenar.backtest(labelled.values[:, 0], horizon=2)
+    assert drawn(tenar.plot.accuracy(vector))[0].images[0].get_array().shape == (4, 1)
+    with pytest.raises(ValueError, match="baseline"):
+        tenar.plot.accuracy(result, "var")

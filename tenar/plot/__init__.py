@@ -8,8 +8,18 @@ import importlib.util
 if importlib.util.find_spec("matplotlib") is None:
     raise ImportError("plots need matplotlib: install tenar with its extra, tenar[plot]")
 
-from tenar.plot._comparisons import backtest, selection
+from tenar.plot._comparisons import accuracy, backtest, selection
 from tenar.plot._matrices import coefficients
-from tenar.plot._panels import acf, forecast, irf, series
+from tenar.plot._panels import acf, fevd, forecast, irf, series
 
-__all__ = ["acf", "backtest", "coefficients", "forecast", "irf", "selection", "series"]
+__all__ = [
+    "accuracy",
+    "acf",
+    "backtest",
+    "coefficients",
+    "fevd",
+    "forecast",
+    "irf",
+    "selection",
+    "series",
+]

@@ -1,8 +1,7 @@
-"""What the plots share: axes, colours, text and the choice of cells."""
+"""What the plots share: axes, colours and text."""
 
 import math
 import textwrap
-from collections.abc import Sequence
 from typing import Any
 
 import matplotlib.dates
@@ -12,13 +11,13 @@ import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
 import tenar
-from tenar._cells import Coords, cell_names, find_cell
+from tenar._cells import Coords, cell_names
 from tenar._types import Array, DataLike
 
 DATA, MODEL, ACCENT = "0.3", "#1f6fb4", "#d1495b"
 
-#: Up to this many cells each gets a panel; beyond it, the `SUMMARY_PANELS` most notable do.
-MOST_PANELS, SUMMARY_PANELS = 40, 12
+#: A heat map labels at most this many of its rows or columns.
+MOST_TICKS = 24
 
 
 def rows_of(data: DataLike) -> tuple[Array, Any, Coords]:
@@ -49,7 +48,7 @@ def require(name: str, value: object, kind: type) -> None:
 
 
 def grid(
-    ax: Any, count: int, columns: int, size: tuple[float, float], title: str, **shared: Any
+    ax: Any, count: int, columns: int, size: tuple[float, float], title: str, **options: Any
 ) -> Any:
     """Return `count` axes: those given, or a new figure's with panels of the given size."""
     if ax is not None:
@@ -58,14 +57,11 @@ def grid(
         return np.atleast_1d(ax)
     rows = math.ceil(count / columns)
     inches = (max(columns * size[0], 6), max(rows * size[1], 2.6) + 0.5)
-    figure, axes = plt.subplots(
-        rows, columns, figsize=inches, squeeze=False, layout="constrained", **shared
-    )
-    figure.suptitle(textwrap.fill(literal(title), int(11 * inches[0])), fontsize=11)
+    figure, axes = plt.subplots(rows, columns, figsize=inches, squeeze=False, **options)
+    heading = textwrap.fill(literal(title), int(11 * inches[0]))
+    figure.suptitle(heading, fontsize=11)
     for spare in axes.flat[count:]:
         spare.set_visible(False)
-    for last in axes.flat[max(0, count - columns) : count]:
-        last.tick_params(labelbottom=True)
     return axes
 
 
@@ -75,39 +71,38 @@ def single(ax: Any, size: tuple[float, float]) -> Any:
     return panel
 
 
-def cell_panels(
-    coords: Coords, cells: Sequence[Any] | None, sizes: Array, ax: Any, title: str, **shared: Any
-) -> tuple[Any, list[tuple[int, Any]]]:
-    """Return axes, and a titled panel for each cell asked for, for all, or for the largest."""
-    count, columns = len(sizes), len([*coords.values()][-1])
-    if cells is not None:
-        chosen = [find_cell(coords, cell) for cell in cells]
-        if not chosen:
-            raise ValueError("cells must name at least one cell")
-    elif count <= MOST_PANELS and (ax is None or np.size(ax) >= count):
-        chosen = list(range(count))
-    else:
-        room = SUMMARY_PANELS if ax is None else np.size(ax)
-        chosen = np.argsort(-sizes, kind="stable")[:room].tolist()
-        title += f": the {len(chosen)} of {count:,} cells that vary most"
-    if len(chosen) < count or not 2 <= columns <= 6 or count > 8 * columns:
-        columns = min(len(chosen), 4 if len(chosen) <= 24 else 5)
-    axes = grid(
-        ax,
-        len(chosen),
-        columns,
-        (2.8, 1.35 if len(chosen) > 20 else 1.8),
-        title,
-        sharex=True,
-        **shared,
+def cell_title(coords: Coords, cell: int, joint: str = ", ") -> str:
+    """Name a cell by each mode and its label there."""
+    places = np.unravel_index(cell, [len(labels) for labels in coords.values()])
+    named = zip(coords.items(), places, strict=True)
+    return joint.join(f"{mode}: {labels[place]}" for (mode, labels), place in named)
+
+
+def cell_table(coords: Coords) -> tuple[list[Any], list[Any], tuple[str, str]]:
+    """Lay the cells out with the last mode across: the rows, the columns, and the axes' names."""
+    *early, last = coords
+    return (
+        cell_names({name: coords[name] for name in early}),
+        coords[last],
+        (last, " / ".join(early)),
     )
-    names, panels = cell_names(coords), list(zip(chosen, axes.flat, strict=False))
-    for cell, panel in panels:
-        panel.set_title(literal(textwrap.fill(names[cell], 38)), fontsize=8.5, pad=3)
-        panel.tick_params(labelsize=7.5)
-        panel.yaxis.set_major_locator(MaxNLocator(4))
-        panel.spines[["top", "right"]].set_visible(False)
-    return axes, panels
+
+
+def name_axes(panel: Any, rows: list[Any], columns: list[Any], names: tuple[str, str]) -> None:
+    """Label a heat map's rows and columns, and name its x and y axes."""
+    for axis, labels, name in zip((panel.xaxis, panel.yaxis), (columns, rows), names, strict=True):
+        ticks = range(0, len(labels), math.ceil(len(labels) / MOST_TICKS))
+        shown = [literal(labels[i]) for i in ticks]
+        slanted = axis is panel.xaxis and sum(map(len, shown)) > 24
+        slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
+        axis.set_ticks(ticks, shown, fontsize=8, **slant)
+        axis.set_label_text(literal(name), fontsize=9)
+
+
+def axis_names(data: DataLike) -> tuple[str, str]:
+    """Return what a series calls its times and its values."""
+    array = tenar.as_xarray(data)
+    return str(array.dims[0]), str(array.name or "value")
 
 
 def positions(time: Any, start: int, count: int) -> Any:
@@ -123,6 +118,5 @@ def tidy_time(panel: Any, times: Any, most: int = 5) -> None:
         locator = matplotlib.dates.AutoDateLocator(minticks=2, maxticks=most)
         panel.xaxis.set_major_locator(locator)
         panel.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
-        panel.xaxis.get_offset_text().set_fontsize(7.5)
     else:
         panel.xaxis.set_major_locator(MaxNLocator(most, integer=True))

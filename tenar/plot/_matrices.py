@@ -1,6 +1,5 @@
 """Heat maps of the coefficients."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -9,10 +8,10 @@ from matplotlib.ticker import MaxNLocator
 from tenar import Fit, _checks
 from tenar._cells import cell_names
 from tenar._types import COV_TYPES, Array
-from tenar.plot._layout import DATA, grid, literal, require
+from tenar.plot._layout import DATA, MOST_TICKS, cell_table, grid, literal, name_axes, require
 
-#: A map prints its values up to this many slices, and labels at most `MOST_TICKS` of them.
-PRINTED, MOST_TICKS = 6, 24
+#: A map prints its values up to this many slices.
+PRINTED = 6
 MOST_MAPS = 60
 
 
@@ -25,10 +24,32 @@ def coefficients(
     standardised: bool = False,
     ax: Any = None,
 ) -> Any:
-    """Draw each matrix as a heat map: a row of maps for each term, at one `lag` or at all.
+    """Draw each matrix as a heat map, with a row of maps for each term.
 
-    The scalars of structured terms share one panel. Significant entries are marked
-    wherever `Fit.summary` would show standard errors. `standardised` is as for `Fit.table`.
+    The scalars of structured terms share one panel. Significant entries are starred wherever
+    `tenar.Fit.summary` would show standard errors.
+
+    Parameters
+    ----------
+    fit : Fit
+        The model.
+    lag : int, optional
+        Draw only this lag's terms.
+    cov_type, alpha, standardised
+        As for `tenar.Fit.summary`.
+    ax : array of Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    array of Axes
+
+    Examples
+    --------
+    >>> import tenar
+    >>> x = tenar.TenAR.random((3, 4), seed=0).simulate(300, seed=1)
+    >>> fit = tenar.fit(x)
+    >>> axes = tenar.plot.coefficients(fit, standardised=True)
     """
     require("fit", fit, Fit)
     if cov_type is not None:
@@ -55,29 +76,29 @@ def coefficients(
             f"there are {count} maps to draw, and the limit is {MOST_MAPS}; choose a lag"
         )
     side = 3.4 if max(fit.shape) <= PRINTED else 5.6
-    axes = grid(
-        ax, count, min(count, max(len(fit.shape), 2 if fit.terms else 1)), (side + 1.1, side), title
-    )
+    across = min(count, max(len(fit.shape), 2 if fit.terms else 1))
+    axes = grid(ax, count, across, (side + 1.1, side), title, layout="constrained")
     panels = iter(axes.flat)
     if scalar.any():
         _scalars(next(panels), table[scalar])
     for ((i, r, mode), entries), panel in zip(maps, panels, strict=False):
         if mode:
             rows = columns = fit.coords[mode]
+            names = (f"{mode}, lagged", f"{mode} that responds")
             place = {label: k for k, label in enumerate(rows)}
             index = [
                 place[a] * len(rows) + place[b]
                 for a, b in zip(entries["row"], entries["column"], strict=True)
             ]
         else:
-            *early, last = fit.coords
-            rows, columns = cell_names({name: fit.coords[name] for name in early}), fit.coords[last]
+            rows, columns, names = cell_table(fit.coords)
             place = {name: k for k, name in enumerate(cell_names(fit.coords))}
             index = [place[name] for name in entries["row"]]
         matrix = np.full((len(rows), len(columns)), np.nan)
         starred = np.zeros(matrix.shape, dtype=bool)
         matrix.flat[index], starred.flat[index] = entries["estimate"], entries["starred"]
-        _heat_map(panel, matrix, starred, list(map(literal, rows)), list(map(literal, columns)))
+        _heat_map(panel, matrix, starred, rows == columns)
+        name_axes(panel, rows, columns, names)
         panel.set_title(literal(f"lag {i}, term {r}: {mode or 'each cell'}"), fontsize=10)
     return axes
 
@@ -89,13 +110,13 @@ def _scalars(panel: Any, table: Any) -> None:
         panel.errorbar(
             entries["lag"], entries["estimate"], reach, fmt="o", markersize=4, label=name
         )
-    panel.set(xlabel="lag")
+    panel.set(xlabel="lag", ylabel="coefficient")
     panel.set_title("scalar terms", fontsize=10)
     panel.legend(frameon=False, fontsize=8)
     panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
-def _heat_map(panel: Any, matrix: Array, starred: Any, rows: list[str], columns: list[str]) -> None:
+def _heat_map(panel: Any, matrix: Array, starred: Any, square: bool) -> None:
     """Draw a matrix. NaN stands for an entry that the model fixes, and is left grey."""
     size, magnitudes = max(matrix.shape), np.abs(matrix)
     largest = np.nanmax(magnitudes)
@@ -106,18 +127,11 @@ def _heat_map(panel: Any, matrix: Array, starred: Any, rows: list[str], columns:
         cmap="RdBu_r",
         vmin=-limit,
         vmax=limit,
-        aspect="equal" if rows == columns else "auto",
+        aspect="equal" if square else "auto",
     )
     panel.set_facecolor("0.85")
     extend = "both" if limit < largest else "neither"
     panel.figure.colorbar(image, ax=panel, shrink=0.8, extend=extend).ax.tick_params(labelsize=8)
-    for axis, names in ((panel.xaxis, columns), (panel.yaxis, rows)):
-        ticks = range(0, len(names), math.ceil(len(names) / MOST_TICKS))
-        shown = [names[i] for i in ticks]
-        slanted = axis is panel.xaxis and sum(map(len, shown)) > 24
-        axis.set_ticks(
-            ticks, shown, fontsize=8, **({"rotation": 45, "ha": "right"} if slanted else {})
-        )
     colours = np.where(magnitudes > 0.6 * limit, "white", "black")
     if size > PRINTED:
         down, across = np.nonzero(starred)
