@@ -106,7 +106,18 @@ _register_old_modules()
 
 
 def get_include() -> str:
-    """Return the folder to give Cython, with ``-I``, so that it finds ``tenar.cython_api``."""
+    """Return the folder to give Cython, with ``-I``, so that it finds ``tenar.cython_api``.
+
+    Returns
+    -------
+    str
+
+    Examples
+    --------
+    >>> import os, tenar
+    >>> os.path.exists(os.path.join(tenar.get_include(), "tenar", "cython_api.pxd"))
+    True
+    """
     return str(Path(__file__).parent.parent)
 
 

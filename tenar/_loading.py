@@ -11,7 +11,27 @@ from tenar._storage import archive, record
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Return the `Fit` or the `AutoFit` that ``save`` wrote. Nothing in the file is executed."""
+    """Read a model that ``save`` wrote, in this release or an earlier one.
+
+    Nothing in the file is executed.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The ``.npz`` file.
+
+    Returns
+    -------
+    Fit or AutoFit
+
+    Examples
+    --------
+    >>> import tenar
+    >>> x = tenar.TenAR.random((3, 4), seed=0).simulate(300, seed=1)
+    >>> tenar.fit(x).save("model.npz")
+    >>> tenar.load("model.npz").nobs
+    299
+    """
     return archive.read_file(path, _unpack)
 
 

@@ -26,9 +26,7 @@ class Section:
         return cls("Notes", [[f"{note[0].upper()}{note[1:]}."] for note in notes], header=False)
 
     @classmethod
-    def of_frame(
-        cls, title: str, frame: pd.DataFrame, digits: int = 6, labelled: int = 1
-    ) -> Section:
+    def of_frame(cls, title: str, frame: pd.DataFrame, digits: int = 6) -> Section:
         """Show a table's columns, with NaN left blank."""
 
         def cell(value: object) -> str:
@@ -37,7 +35,7 @@ class Section:
             return str(value)
 
         rows = [list(map(cell, row)) for row in frame.itertuples(index=False)]
-        return cls(title, [list(map(str, frame.columns)), *rows], labelled=labelled)
+        return cls(title, [list(map(str, frame.columns)), *rows])
 
     def text(self) -> str:
         rows = [[" ".join(cell.splitlines()) for cell in row] for row in self.rows]

@@ -130,4 +130,15 @@ class TenARForecaster(BaseForecaster):  # type: ignore[misc]
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Return the settings under which sktime checks the forecaster.
+
+        Parameters
+        ----------
+        parameter_set : str
+            Unused.
+
+        Returns
+        -------
+        list of dict
+        """
         return [{}, {"model": "fit", "options": {"ridge": 1.0}}]

@@ -20,6 +20,25 @@ def unfold(tensor: ArrayLike, mode: int) -> Array:
     """Return the matrix whose rows run over one mode, and its columns over the others.
 
     It equals ``np.moveaxis(tensor, mode, 0).reshape(tensor.shape[mode], -1)``.
+
+    Parameters
+    ----------
+    tensor : array
+        Of any shape.
+    mode : int
+        An axis, counted from 0.
+
+    Returns
+    -------
+    array
+        A matrix with a row for each slice of the mode.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from tenar import tensor
+    >>> tensor.unfold(np.zeros((2, 3, 4)), 1).shape
+    (3, 8)
     """
     x = _tensor("tensor", tensor)
     before, size, after = _around(x.shape, mode)
@@ -29,7 +48,28 @@ def unfold(tensor: ArrayLike, mode: int) -> Array:
 
 
 def fold(matrix: ArrayLike, mode: int, shape: Sequence[int]) -> Array:
-    """Return the tensor of the given shape whose unfolding along `mode` is `matrix`."""
+    """Return the tensor of the given shape whose unfolding along `mode` is `matrix`.
+
+    Parameters
+    ----------
+    matrix : array
+        An unfolding.
+    mode : int
+        An axis, counted from 0.
+    shape : tuple of int
+        The shape of the tensor.
+
+    Returns
+    -------
+    array
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from tenar import tensor
+    >>> tensor.fold(np.zeros((3, 8)), 1, (2, 3, 4)).shape
+    (2, 3, 4)
+    """
     x, shape = _tensor("matrix", matrix), _checks.sizes("shape", shape)
     before, size, after = _around(shape, mode)
     if x.shape != (size, before * after):
@@ -43,7 +83,33 @@ def fold(matrix: ArrayLike, mode: int, shape: Sequence[int]) -> Array:
 
 
 def mode_product(tensor: ArrayLike, matrix: ArrayLike, mode: int) -> Array:
-    """Multiply along one mode: ``unfold(result, mode) = matrix @ unfold(tensor, mode)``."""
+    """Multiply along one mode: ``unfold(result, mode) = matrix @ unfold(tensor, mode)``.
+
+    Parameters
+    ----------
+    tensor : array
+        Of any shape.
+    matrix : array
+        With a column for each slice of the mode.
+    mode : int
+        An axis, counted from 0.
+
+    Returns
+    -------
+    array
+        The mode now has a slice for each row of the matrix.
+
+    References
+    ----------
+    Kolda and Bader (2009), "Tensor decompositions and applications", SIAM Review 51.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from tenar import tensor
+    >>> tensor.mode_product([[1, 2], [3, 4]], [[1, 1]], 0)  # sums the rows
+    array([[4., 6.]])
+    """
     x, weights = _tensor("tensor", tensor), _tensor("matrix", matrix)
     size = _around(x.shape, mode)[1]
     if weights.ndim != 2 or weights.shape[1] != size:
@@ -60,6 +126,31 @@ def multi_mode_product(
     """Multiply along several modes, by default one matrix for each. None skips a mode.
 
     With every mode, ``result.ravel() = kron(*matrices) @ tensor.ravel()``.
+
+    Parameters
+    ----------
+    tensor : array
+        Of any shape.
+    matrices : sequence of arrays or None
+        The matrix for each of `modes`.
+    modes : sequence of int, optional
+        The axes, counted from 0.
+
+    Returns
+    -------
+    array
+
+    References
+    ----------
+    Kolda and Bader (2009), "Tensor decompositions and applications", SIAM Review 51.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from tenar import tensor
+    >>> a, x, b = np.random.default_rng(0).random((3, 2, 2))
+    >>> np.allclose(tensor.multi_mode_product(x, [a, b]), a @ x @ b.T)
+    True
     """
     result = x = _tensor("tensor", tensor)
     modes = range(x.ndim) if modes is None else modes
@@ -78,6 +169,28 @@ def rearrange(matrix: ArrayLike, shape: Sequence[int]) -> Array:
     """Rearrange a (d, d) matrix to shape (d1^2, ..., dK^2).
 
     ``kron(A1, ..., AK)`` becomes the outer product of ``A1.ravel(), ..., AK.ravel()``.
+
+    Parameters
+    ----------
+    matrix : array
+        Of shape (d, d), where d is the product of `shape`.
+    shape : tuple of int
+        The sizes (d1, ..., dK) of the factors.
+
+    Returns
+    -------
+    array
+
+    References
+    ----------
+    Van Loan and Pitsianis (1993), "Approximation with Kronecker products".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from tenar import tensor
+    >>> tensor.rearrange(np.eye(6), (2, 3)).shape
+    (4, 9)
     """
     x, shape = _square(_tensor("matrix", matrix), shape)
     return rearranged(x, shape).reshape([size**2 for size in shape])
@@ -88,6 +201,33 @@ def nearest_kronecker(matrix: ArrayLike, shape: Sequence[int], rank: int = 1) ->
 
     The terms are in canonical form. For two modes the answer is exact; for more it is the
     best CP decomposition that a search over starts finds.
+
+    Parameters
+    ----------
+    matrix : array
+        Of shape (d, d), where d is the product of `shape`.
+    shape : tuple of int
+        The sizes (d1, ..., dK) of the factors.
+    rank : int
+        The number of products.
+
+    Returns
+    -------
+    nested list of arrays
+        Each product's factors.
+
+    References
+    ----------
+    Van Loan and Pitsianis (1993), "Approximation with Kronecker products".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from tenar import tensor
+    >>> matrix = np.kron([[1, 2], [3, 4]], np.eye(3))
+    >>> [(a, b)] = tensor.nearest_kronecker(matrix, (2, 3))
+    >>> np.allclose(np.kron(a, b), matrix)
+    True
     """
     x, shape = _square(_checks.finite_array("matrix", matrix), shape)
     _checks.attainable((_checks.integer("rank", rank),), shape)

@@ -73,11 +73,27 @@ def auto(
     Returns
     -------
     AutoFit
+        The average, with methods for forecasts, intervals and simulated paths.
+
+    See Also
+    --------
+    backtest : With ``model="auto"``, checks the forecasts out of sample.
+
+    References
+    ----------
+    Caruana, Niculescu-Mizil, Crew and Ksikes (2004), "Ensemble selection from libraries of
+    models", International Conference on Machine Learning.
 
     Examples
     --------
-    >>> model = tenar.auto(tenar.read_csv("trips.csv"), horizon=14)  # doctest: +SKIP
-    >>> model.forecast_table(14)  # doctest: +SKIP
+    >>> import numpy as np, tenar
+    >>> noise = np.random.default_rng(0).standard_normal((140, 2, 3))
+    >>> x = 50 + 5 * (np.arange(140) % 7 > 4)[:, None, None] + noise  # busy weekends
+    >>> model = tenar.auto(x, horizon=7)
+    >>> model.seasons
+    (7,)
+    >>> model.forecast().mean(axis=(1, 2)).round()
+    array([50., 50., 50., 50., 50., 55., 55.])
     """
     horizon, executor = _checks.integer("horizon", horizon), check_executor(executor)
     settings = Settings(horizon, checked_season(season), OPTIONS["seed"]("seed", seed))
@@ -157,10 +173,12 @@ class AutoFit:
 
     @property
     def horizon(self) -> int:
+        """The steps ahead on which the models were judged, and the default for a forecast."""
         return self._ensemble.settings.horizon
 
     @property
     def shape(self) -> Shape:
+        """The shape of one observation, (d1, ..., dK)."""
         return self._ensemble.series.labels.shape
 
     @property
@@ -175,10 +193,22 @@ class AutoFit:
 
     @property
     def length(self) -> int:
+        """The number of times in the series."""
         return len(self._ensemble.rows)
 
     def recent(self, count: int) -> Data:
-        """Return the last `count` times of the series, with NaN in its gaps."""
+        """Return the last `count` times of the series, with NaN in its gaps.
+
+        Parameters
+        ----------
+        count : int
+            How many times to return.
+
+        Returns
+        -------
+        series
+            In the kind of the data.
+        """
         rows = self._ensemble.rows[-_checks.integer("count", count) :]
         return self._ensemble.series.labels.last(len(rows), self.length).wrap(rows.copy())
 
@@ -201,9 +231,21 @@ class AutoFit:
         history: DataLike | None = None,
         times: Times = None,
     ) -> Data:
-        """Return the next `steps` values, by default `horizon` of them. See `Fit.forecast`.
+        """Return the next `steps` values, in the data's units.
 
         If `times` skips some of the calendar, those steps are forecast too, and left out.
+
+        Parameters
+        ----------
+        steps : int, optional
+            How many times ahead, by default `horizon`.
+        exog, history, times : optional
+            As for `Fit.forecast`.
+
+        Returns
+        -------
+        series
+            Of shape (steps, d1, ..., dK), in the kind of the data.
         """
         prospect = self._prospect(steps, exog, history, times)
         return prospect.labels.wrap(prospect.values)
@@ -217,7 +259,22 @@ class AutoFit:
         history: DataLike | None = None,
         times: Times = None,
     ) -> tuple[Data, Data]:
-        """Return (lower, upper) bounds for each cell, calibrated on the validation errors."""
+        """Return bounds for each cell, calibrated on the validation errors.
+
+        Parameters
+        ----------
+        steps : int, optional
+            How many times ahead, by default `horizon`.
+        alpha : float
+            One less the coverage: 0.05 gives 95% intervals.
+        exog, history, times : optional
+            As for `Fit.forecast`.
+
+        Returns
+        -------
+        lower, upper : series
+            Each of shape (steps, d1, ..., dK), in the kind and the units of the data.
+        """
         prospect = self._prospect(steps, exog, history, times)
         lower, upper = self._bounds(prospect, alpha)
         return prospect.labels.wrap(lower), prospect.labels.wrap(upper)
@@ -232,7 +289,22 @@ class AutoFit:
         times: Times = None,
         layout: Layout = "tidy",
     ) -> pd.DataFrame:
-        """Return a row for each time and cell, with its bounds. See `Fit.forecast_table`."""
+        """Return forecasts and their bounds, with a row for each time and cell.
+
+        Parameters
+        ----------
+        steps : int, optional
+            How many times ahead, by default `horizon`.
+        alpha : float
+            One less the coverage: 0.05 gives 95% intervals.
+        exog, history, times, layout : optional
+            As for `Fit.forecast_table`.
+
+        Returns
+        -------
+        DataFrame
+            The time, a column for each mode, and forecast, lower and upper.
+        """
         prospect = self._prospect(steps, exog, history, times)
         bounds = self._bounds(prospect, alpha)
         return forecast_frame(prospect.labels, prospect.values, bounds, alpha, layout)
@@ -247,10 +319,34 @@ class AutoFit:
         history: DataLike | None = None,
         times: Times = None,
     ) -> Data:
-        """Return joint paths of the future, of shape (paths, steps, d1, ..., dK).
+        """Return joint paths of the future.
 
         Each cell's quantiles are its intervals. Cells and steps are correlated as the validation
-        errors were, so paths can be summed. Labelled data gives a DataArray.
+        errors were, so paths can be summed to give an interval for a total.
+
+        Parameters
+        ----------
+        steps : int, optional
+            How many times ahead, by default `horizon`.
+        paths : int
+            How many paths to draw.
+        seed : int or Generator, optional
+            Seeds the draws.
+        exog, history, times : optional
+            As for `Fit.forecast`.
+
+        Returns
+        -------
+        array or DataArray
+            Of shape (paths, steps, d1, ..., dK). Labelled data gives a DataArray.
+
+        Examples
+        --------
+        >>> import numpy as np, tenar
+        >>> noise = np.random.default_rng(0).standard_normal((140, 2, 3))
+        >>> x = 50 + 5 * (np.arange(140) % 7 > 4)[:, None, None] + noise  # busy weekends
+        >>> totals = tenar.auto(x, 7).simulate(paths=500).sum(axis=(1, 2, 3))
+        >>> low, high = np.quantile(totals, [0.1, 0.9])
         """
         prospect, paths = (
             self._prospect(steps, exog, history, times),
@@ -266,7 +362,18 @@ class AutoFit:
         return prospect.labels.wrap_paths(np.maximum(prospect.values + errors, prospect.least))
 
     def update(self, data: DataLike, *, exog: Exog = None) -> AutoFit:
-        """Return the model that `auto` chooses for the series followed by `data`."""
+        """Return the model that `auto` chooses for the series followed by `data`.
+
+        Parameters
+        ----------
+        data, exog
+            As for `Fit.update`.
+
+        Returns
+        -------
+        AutoFit
+            A new model, from a new search.
+        """
         ensemble = self._ensemble
         old = ensemble.series
         values, labels = old.labels.align(data, "data")
@@ -282,11 +389,27 @@ class AutoFit:
         return _warned(replace(longer, inserted=ensemble.inserted + longer.inserted))
 
     def summary(self) -> str:
-        """Return a report of what was chosen and how it did, which a notebook shows as tables."""
+        """Return a report of what was chosen and how it did.
+
+        Returns
+        -------
+        str
+            Text to print, which a notebook shows as tables.
+        """
         return summarise(self._ensemble)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model and its series to one ``.npz`` file, which `tenar.load` reads."""
+        """Write the model and its series to one ``.npz`` file, which `tenar.load` reads.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file. It is replaced only once the new one is whole.
+
+        Returns
+        -------
+        None
+        """
         archive.write(storage.pack(self._ensemble), path)
 
 

@@ -15,6 +15,7 @@ from tenar._types import (
     METHODS,
     MISSING,
     SEARCHES,
+    in_words,
 )
 
 #: Options of `read_csv`, and of `fit`, that pass through under the same name.
@@ -177,8 +178,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_season(auto)
     add = auto.add_argument
     add("--exog", metavar="FILE", help=EXOG)
-    add("--n-threads", type=int, metavar="N")
-    add("--seed", type=int, metavar="N")
+    _add_running(add)
 
     add = command("fit", "fit a model and print its summary").add_argument
     add("--cov-type", choices=COV_TYPES, help="the kind of standard error")
@@ -189,8 +189,13 @@ def build_parser() -> argparse.ArgumentParser:
     add("--max-order", type=int, default=3, metavar="N", help="the longest lag (default 3)")
     add("--max-rank", type=int, default=3, metavar="N", help="the most terms a lag (default 3)")
     add("--lags", type=int, nargs="+", metavar="LAG", help="the lags to try, such as 1 2 12")
-    add("--criterion", choices=CRITERIA, default="ic1")
-    add("--search", choices=SEARCHES, default="separate")
+    add("--criterion", choices=CRITERIA, default="ic1", help="bic is safest (default ic1)")
+    add(
+        "--search",
+        choices=SEARCHES,
+        default="separate",
+        help="one lag at a time (default), or every combination",
+    )
 
     _add_future(command("forecast", "forecast with intervals"))
 
@@ -203,10 +208,17 @@ def build_parser() -> argparse.ArgumentParser:
     add("--start", metavar="TIME", help="the first time forecast: a date, or a position from 0")
     add("--horizon", type=int, default=1, metavar="N", help="steps ahead (default 1)")
     add("--window", type=int, metavar="N", help="fit on the latest N times only")
-    add("--refit-every", type=int, default=1, metavar="N")
+    add("--refit-every", type=int, default=1, metavar="N", help="times between refits (default 1)")
     add("--no-warm-start", dest="warm_start", action="store_false", help="search at every refit")
     add("--detrend", type=float, metavar="SPAN", help="remove an exponentially smoothed trend")
-    add("--baselines", nargs="*", choices=ALL_BASELINES, default=DEFAULT_BASELINES)
+    add(
+        "--baselines",
+        nargs="*",
+        choices=ALL_BASELINES,
+        default=DEFAULT_BASELINES,
+        metavar="NAME",
+        help=f"any of: {', '.join(map(in_words, ALL_BASELINES))}",
+    )
     return parser
 
 
@@ -259,8 +271,14 @@ def _add_model(parser: argparse.ArgumentParser, command: str) -> None:
             "--ranks", type=ranks, help=f"terms at each lag: 1 (default), 2,0,1 or 1:2,12:1{chosen}"
         )
     add("--transform", nargs="+", type=_transform, metavar="NAME", help=f"in order: {TRANSFORMS}")
-    add("--method", choices=METHODS, help="default lse")
-    add("--no-intercept", dest="intercept", action="store_false", default=None)
+    add("--method", choices=METHODS, help="projection, least squares (default) or likelihood")
+    add(
+        "--no-intercept",
+        dest="intercept",
+        action="store_false",
+        default=None,
+        help="fit no constant in each cell",
+    )
     add("--trend", action="store_true", default=None, help="add a linear trend")
     add(
         "--seasonal",
@@ -294,17 +312,26 @@ def _add_model(parser: argparse.ArgumentParser, command: str) -> None:
             metavar="LAG:RANK",
             help="a multiplicative season, such as 12:1",
         )
-    add("--starts", type=_reads("an integer", int, True), metavar="N", help="default auto")
-    add("--tol", type=float, metavar="X")
-    add("--max-iter", type=int, metavar="N")
-    add("--engine", choices=ENGINES)
-    add("--n-threads", type=int, metavar="N")
-    add("--seed", type=int, metavar="N")
+    starts = _reads("an integer", int, True)
+    add("--starts", type=starts, metavar="N", help="how many starting points to try (default auto)")
+    add("--tol", type=float, metavar="X", help="stop when a sweep moves the fit less than this")
+    add("--max-iter", type=int, metavar="N", help="the most sweeps for one start (default 2000)")
+    add("--engine", choices=ENGINES, help="what sweeps read; the answer is the same")
+    _add_running(add)
+
+
+def _add_running(add: Callable[..., object]) -> None:
+    add("--n-threads", type=int, metavar="N", help="threads to use (default: all cores)")
+    add("--seed", type=int, metavar="N", help="seeds the search (default 0)")
 
 
 def _add_output(parser: argparse.ArgumentParser, command: str) -> None:
     add = parser.add_argument_group("output").add_argument
-    add("--format", choices=("text", "csv", "json"), help="default text, or as --output ends")
+    add(
+        "--format",
+        choices=("text", "csv", "json"),
+        help="the form of the result: text, or as --output ends",
+    )
     add("--output", metavar="FILE", help="write there, not to standard output")
     add("--plot", metavar="FILE", help="draw the result, as .png, .svg or .pdf")
     if command != "backtest":

@@ -85,7 +85,20 @@ class Table:
 
 
 def trend() -> Trend:
-    """Return a linear trend to pass as ``exog=``. It extends itself into forecasts."""
+    """Return a linear trend to pass as ``exog=``. It extends itself into forecasts.
+
+    Returns
+    -------
+    regressor
+        Each cell gets its own slope.
+
+    Examples
+    --------
+    >>> import tenar
+    >>> x = tenar.TenAR.random((3, 4), seed=0).simulate(300, seed=1)
+    >>> tenar.fit(x, exog=tenar.trend()).exog_coefs["trend"].shape
+    (3, 4)
+    """
     return Trend()
 
 
@@ -97,6 +110,18 @@ def seasonal(period: int | str) -> Seasonal:
     period : int or {"weekday", "month", "quarter"}
         A number of steps, counted from the first time; or a field of the dates, which stays
         right across holidays. With an intercept, the first season is the baseline.
+
+    Returns
+    -------
+    regressor
+        Each cell gets its own pattern.
+
+    Examples
+    --------
+    >>> import tenar
+    >>> x = tenar.TenAR.random((3, 4), seed=0).simulate(300, seed=1)
+    >>> len(tenar.fit(x, exog=tenar.seasonal(4)).exog_coefs)
+    3
     """
     if isinstance(period, str):
         return Seasonal(_checks.choice("period", period, list(_SEASONS)))

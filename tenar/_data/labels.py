@@ -278,7 +278,24 @@ def unwrap(data: DataLike, name: str = "data") -> tuple[Any, Labels]:
 
 
 def as_xarray(data: DataLike) -> xr.DataArray:
-    """Return any series that `tenar.fit` takes as a DataArray, time first, as tenar reads it."""
+    """Return any series that `tenar.fit` takes as a DataArray, time first, as tenar reads it.
+
+    Parameters
+    ----------
+    data : array, DataArray or DataFrame
+        A series.
+
+    Returns
+    -------
+    xarray.DataArray
+        Of shape (T, d1, ..., dK).
+
+    Examples
+    --------
+    >>> import numpy as np, tenar
+    >>> tenar.as_xarray(np.zeros((10, 2, 3))).dims
+    ('time', 'mode_0', 'mode_1')
+    """
     values, labels = unwrap(data)
     return cast("xr.DataArray", replace(labels, kind="xarray").wrap(values))
 

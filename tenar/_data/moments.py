@@ -31,6 +31,14 @@ class Moments:
         The shape (d1, ..., dK) of one observation.
     order : int
         The longest lag that will be fitted.
+
+    Examples
+    --------
+    >>> import tenar
+    >>> x = tenar.TenAR.random((3, 4), seed=0).simulate(300, seed=1)
+    >>> moments = tenar.Moments((3, 4), order=1).update(x[:100]).update(x[100:])
+    >>> tenar.fit(moments).nobs
+    299
     """
 
     def __init__(self, shape: Sequence[int], order: int) -> None:
@@ -43,10 +51,12 @@ class Moments:
 
     @property
     def shape(self) -> Shape:
+        """The shape of one observation."""
         return self._labels.shape
 
     @property
     def order(self) -> int:
+        """The longest lag that can be fitted."""
         return self._order
 
     def __len__(self) -> int:
@@ -61,7 +71,18 @@ class Moments:
         return f"<Moments of {len(self)} times, shape {self.shape}, order {self.order}>"
 
     def update(self, chunk: DataLike) -> Self:
-        """Take in the next times, of shape (t, d1, ..., dK). A refused chunk changes nothing."""
+        """Take in the next times. A refused chunk changes nothing.
+
+        Parameters
+        ----------
+        chunk : series
+            Of shape (t, d1, ..., dK), following straight on from the last.
+
+        Returns
+        -------
+        Moments
+            This object.
+        """
         if getattr(chunk, "shape", None) == (0, *self.shape):
             return self
         values, labels = self._labels.align(chunk, "chunk")

@@ -101,8 +101,8 @@ def warn_about(estimate: Estimate) -> None:
         )
     if may_be_unstable(estimate.terms) and (radius := estimate.process.spectral_radius()) >= 1:
         warn(
-            f"the fitted process is not stationary (spectral radius {radius:.4f}), so its forecasts "
-            f"do not settle; {FORECAST_ADVICE}",
+            f"the fitted process is not stationary (spectral radius {radius:.4f}), so its "
+            f"forecasts do not settle; {FORECAST_ADVICE}",
             StabilityWarning,
         )
     elif estimate.terms.lags and not estimate.options.penalised and estimate.dof < design.nobs / 2:

@@ -81,9 +81,9 @@ def backtest(
         The span of an exponential smoother. Models are fitted to the series less that trend,
         and a forecast is the last trend plus the forecast of the remainder.
     baselines : sequence of str
-        Any of "iar" (an AR for each cell) and "var", with the model's lags, regressors and
-        transforms;
-        "mean", of the window; "rw", the last value; "es", the last smoothed value; "snaive", the
+        The simple forecasts to compare with. "iar" is an autoregression for each cell, and "var"
+        a vector autoregression; both have the model's lags, regressors and transforms. "mean" is
+        the mean of the window, "rw" a random walk, "es" exponential smoothing, and "snaive" the
         last season. With `model`, the default is "snaive", "mean", "rw" and "es".
     executor : concurrent.futures.Executor, optional
         Where to run stretches of origins. The result is the same without one.
@@ -100,6 +100,26 @@ def backtest(
     intercept, exog, n_threads, **options
         As for `tenar.fit`. The rows of `exog` are taken as known in advance. A transform learns
         at each refit, from that refit's times alone.
+
+    Returns
+    -------
+    Backtest
+        The forecasts and their errors, with a test against each baseline.
+
+    References
+    ----------
+    Diebold and Mariano (1995), "Comparing predictive accuracy", Journal of Business and Economic
+    Statistics 13.
+
+    Examples
+    --------
+    >>> import tenar
+    >>> x = tenar.TenAR.random((3, 4), seed=0).simulate(300, seed=1)
+    >>> result = tenar.backtest(x, start=200)
+    >>> result.mse.idxmin()
+    'tenar'
+    >>> bool(result.diebold_mariano.loc["rw", "pvalue"] < 0.01)
+    True
     """
     settings, executor = Options.checked(ranks, **options), check_executor(executor)
     season, alpha = checked_season(season), None if alpha is None else _checks.level(alpha)

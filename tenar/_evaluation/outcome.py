@@ -19,15 +19,16 @@ if TYPE_CHECKING:
 class Backtest:
     """The result of `tenar.backtest`.
 
-    Attributes
+    Parameters
     ----------
-    forecasts
+    forecasts : series
         The model's forecast of each time from `start` on, in the kind of the data.
     baseline_forecasts : dict
         The same for each baseline.
     losses : DataFrame
         The mean squared error over the cells, for each time and forecaster.
     horizon : int
+        How many steps ahead those forecasts are.
     """
 
     forecasts: Data
@@ -58,15 +59,31 @@ class Backtest:
         return pd.DataFrame(rows, losses.columns[1:], ["statistic", "pvalue"])
 
     def table(self) -> pd.DataFrame:
-        """Return `mse` and `diebold_mariano` side by side."""
+        """Return `mse` and `diebold_mariano` side by side.
+
+        Returns
+        -------
+        DataFrame
+            A row for tenar and for each baseline, by its short name.
+        """
         return self.mse.to_frame().join(self.diebold_mariano).rename_axis("model")
 
     def scores(self, by: Literal["step", "cell"] | None = None) -> pd.DataFrame:
-        """Return each forecaster's errors over all steps up to the horizon, or by step or cell.
+        """Return each forecaster's errors over all steps up to the horizon.
 
-        The columns are the root mean squared and the mean absolute error; the same with each cell
-        scaled by its seasonal changes before the first origin (`rmsse` and `mase`); and, if
-        intervals were made, their `coverage`. The seasonal naive forecast, "snaive", is included.
+        The seasonal naive forecast, "snaive", is always included.
+
+        Parameters
+        ----------
+        by : {"step", "cell"}, optional
+            Score each step or each cell apart.
+
+        Returns
+        -------
+        DataFrame
+            The root mean squared and the mean absolute error; the same with each cell scaled by
+            its seasonal changes before the first origin (`rmsse` and `mase`); and, if intervals
+            were made, their `coverage`.
         """
         if self._record is None:
             raise ValueError("this backtest was made by a release that kept only its last step")

@@ -35,9 +35,16 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Selection:
-    """The chosen model, refitted on all the data, and a `table` with a row for each candidate.
+    """The result of `tenar.select` and of the other ``select_`` functions.
 
-    `criterion` names the column of the table that decided.
+    Parameters
+    ----------
+    fit : Fit
+        The chosen model, refitted on all the data.
+    table : DataFrame
+        A row for each candidate.
+    criterion : str
+        The column of the table that decided.
     """
 
     fit: Fit
@@ -46,18 +53,22 @@ class Selection:
 
     @property
     def ranks(self) -> Ranks:
+        """The chosen model's number of terms at each lag."""
         return self.fit.ranks
 
     @property
     def mode_ranks(self) -> Shape | None:
+        """Its bound on the rank of each mode's matrices, if it has one."""
         return self.fit.mode_ranks
 
     @property
     def ridge(self) -> float:
+        """Its strength of shrinkage."""
         return self.fit.ridge
 
     @property
     def lasso(self) -> float:
+        """Its strength of the L1 penalty."""
         return self.fit.lasso
 
     def _report(self, most: int) -> Report:
@@ -119,6 +130,23 @@ def select(
         Whether a long run shows a bar, on a terminal or in a notebook.
     intercept, exog, n_threads, **options
         As for `tenar.fit`. ``method``, ``ridge``, ``lasso`` and ``loss`` apply to the refit alone.
+
+    Returns
+    -------
+    Selection
+        The chosen model in `fit`, and every candidate in `table`.
+
+    References
+    ----------
+    Li and Xiao (2021), "Multi-linear Tensor Autoregressive Models", arXiv:2110.00928,
+    section 5.
+
+    Examples
+    --------
+    >>> import tenar
+    >>> x = tenar.TenAR.random((3, 4), ranks=(2, 1), seed=0).simulate(800, seed=1)
+    >>> tenar.select(x, criterion="bic").ranks
+    (2, 1)
     """
     import pandas as pd
 

@@ -38,8 +38,29 @@ def select_mode_ranks(
 ) -> Selection:
     """Choose ``mode_ranks`` by an extended BIC, one mode at a time until none changes.
 
-    The criterion is ``objective + terms * sum_k log(n d / dk) rk (2 dk - rk) / (n d)``. Other
-    arguments are as for `tenar.fit`.
+    The criterion is ``objective + terms * sum_k log(n d / dk) rk (2 dk - rk) / (n d)``.
+
+    Parameters
+    ----------
+    data, ranks, intercept, exog, n_threads, **options
+        As for `tenar.fit`.
+
+    Returns
+    -------
+    Selection
+        The chosen model in `fit`, and every candidate in `table`.
+
+    References
+    ----------
+    Xiao, Han, Chen and Liu, "Reduced rank autoregressive models for matrix time series".
+
+    Examples
+    --------
+    >>> import numpy as np, tenar
+    >>> one_factor = np.full((4, 4), 0.25)
+    >>> x = tenar.TenAR([[[one_factor, 0.8 * np.eye(3)]]]).simulate(500, seed=0)
+    >>> tenar.select_mode_ranks(x).mode_ranks
+    (1, 3)
     """
     import pandas as pd
 
@@ -91,10 +112,34 @@ def select_ridge(
     n_threads: int | None = None,
     **options: Any,
 ) -> Selection:
-    """Choose ``ridge`` among `ridges` by a backtest of each, and refit on all the data.
+    """Choose ``ridge`` by a backtest of each strength, and refit on all the data.
 
-    Other arguments are as for `tenar.backtest`. To judge the choice fairly, pass only the
-    data before the period that will test it.
+    To judge the choice fairly, pass only the data before the period that will test it.
+
+    Parameters
+    ----------
+    ridges : sequence of float
+        The strengths to try.
+    start, horizon, window, refit_every
+        As for `tenar.backtest`.
+    data, ranks, intercept, exog, n_threads, **options
+        As for `tenar.fit`.
+
+    Returns
+    -------
+    Selection
+        The chosen model in `fit`, and every candidate in `table`.
+
+    References
+    ----------
+    Hoerl and Kennard (1970), "Ridge regression", Technometrics 12.
+
+    Examples
+    --------
+    >>> import tenar
+    >>> x = tenar.TenAR.random((3, 4), seed=0).simulate(300, seed=1)
+    >>> tenar.select_ridge(x, ridges=[0.01, 10], refit_every=20).ridge
+    0.01
     """
     plan = (start, horizon, window, refit_every)
     return _by_backtest("ridge", ridges, (data, intercept, exog), ranks, plan, n_threads, options)
@@ -114,7 +159,36 @@ def select_lasso(
     n_threads: int | None = None,
     **options: Any,
 ) -> Selection:
-    """Choose ``lasso`` among `lassos`, as `select_ridge` chooses ``ridge``."""
+    """Choose ``lasso`` by a backtest of each strength, and refit on all the data.
+
+    To judge the choice fairly, pass only the data before the period that will test it.
+
+    Parameters
+    ----------
+    lassos : sequence of float
+        The strengths to try.
+    start, horizon, window, refit_every
+        As for `tenar.backtest`.
+    data, ranks, intercept, exog, n_threads, **options
+        As for `tenar.fit`.
+
+    Returns
+    -------
+    Selection
+        The chosen model in `fit`, and every candidate in `table`.
+
+    References
+    ----------
+    Tibshirani (1996), "Regression shrinkage and selection via the lasso", Journal of the Royal
+    Statistical Society B 58.
+
+    Examples
+    --------
+    >>> import tenar
+    >>> x = tenar.TenAR.random((3, 4), seed=0).simulate(300, seed=1)
+    >>> tenar.select_lasso(x, lassos=[0.01, 0.5], refit_every=20).lasso
+    0.01
+    """
     plan = (start, horizon, window, refit_every)
     return _by_backtest("lasso", lassos, (data, intercept, exog), ranks, plan, n_threads, options)
 

@@ -24,7 +24,21 @@ HEAVY = 1.2
 
 @dataclass(frozen=True)
 class HypothesisTest:
-    """A chi-square test. A small `pvalue` is evidence against the `null` hypothesis."""
+    """A chi-square test, as the ``test_`` methods of `Fit` return.
+
+    Parameters
+    ----------
+    name : str
+        The kind of test.
+    null : str
+        The null hypothesis, in words.
+    statistic : float
+        The test statistic.
+    df : int
+        Its degrees of freedom.
+    pvalue : float
+        A small value is evidence against the null hypothesis.
+    """
 
     name: str
     null: str

@@ -38,6 +38,20 @@ class TenAR:
         Kronecker product it is. The default is the identity.
     intercept : array, optional
         C, of shape (d1, ..., dK) or one that broadcasts to it. The default is zero.
+
+    References
+    ----------
+    Li and Xiao (2021), "Multi-linear Tensor Autoregressive Models", arXiv:2110.00928,
+    section 2.
+
+    Examples
+    --------
+    >>> import numpy as np, tenar
+    >>> process = tenar.TenAR([[[0.5 * np.eye(2), np.eye(3)]]])
+    >>> round(process.spectral_radius(), 6)
+    0.5
+    >>> process.simulate(100, seed=0).shape
+    (100, 2, 3)
     """
 
     #: What the fit that this process came from has besides.
@@ -86,6 +100,18 @@ class TenAR:
         noise : {"identity", "dense", "separable"}
             The paper's Settings I to III.
         seed : int or Generator, optional
+            Seeds the draws.
+
+        Returns
+        -------
+        TenAR
+            Its matrices are Gaussian, and its terms have equal norms.
+
+        Examples
+        --------
+        >>> import tenar
+        >>> tenar.TenAR.random((3, 4), ranks=(2, 1), seed=0)
+        <TenAR of shape (3, 4), ranks (2, 1)>
         """
         shape, counts = _checks.sizes("shape", shape), _checks.ranks(ranks)
         _checks.attainable(counts, shape)
@@ -103,10 +129,12 @@ class TenAR:
 
     @property
     def ranks(self) -> Ranks:
+        """The number of terms at each lag."""
         return self._terms.ranks
 
     @property
     def shape(self) -> Shape:
+        """The shape of one observation, (d1, ..., dK)."""
         return self._terms.shape
 
     @property
@@ -116,19 +144,32 @@ class TenAR:
 
     @property
     def intercept(self) -> Array:
+        """The constant in each cell."""
         return self._intercept
 
     def __repr__(self) -> str:
         return f"<TenAR of shape {self.shape}, ranks {self.ranks}>"
 
     def transition_matrices(self) -> Array:
-        """Return the VAR's matrices, of shape (p, d, d), which act on ``X[t - i].ravel()``."""
+        """Return the matrices of the same process written as a VAR.
+
+        Returns
+        -------
+        array
+            Of shape (p, d, d). The matrix of lag i acts on ``X[t - i].ravel()``.
+        """
         size = (len(self.ranks) + 1.0) * math.prod(self.shape) ** 2
         _checks.room_for("the transition matrices", size, "work with coefs, forecast or irf")
         return self._terms.transitions()
 
     def spectral_radius(self) -> float:
-        """Return the largest modulus among the companion matrix's roots. Below 1 is stationary."""
+        """Return the largest modulus among the companion matrix's roots.
+
+        Returns
+        -------
+        float
+            Below 1, the process is stationary: the effect of a shock dies away.
+        """
         return self._radius
 
     @cached_property
@@ -140,16 +181,37 @@ class TenAR:
         """Return whether each lag meets the paper's conditions for its terms to be unique.
 
         For two modes that is distinct, non-zero singular values; for more, Kruskal's condition.
+
+        Returns
+        -------
+        bool
+
+        References
+        ----------
+        Li and Xiao (2021), "Multi-linear Tensor Autoregressive Models", arXiv:2110.00928,
+        section 2.3.
         """
         return identification.is_identified(self._terms)
 
     def simulate(
         self, n: int, seed: int | np.random.Generator | None = None, *, burn: int | None = None
     ) -> Array:
-        """Return `n` times with Gaussian noise, of shape (n, d1, ..., dK).
+        """Return a series with Gaussian noise.
 
-        The run starts from zero and drops its first `burn` times. By default that is enough
-        to forget the start, or none if the process is not stationary.
+        Parameters
+        ----------
+        n : int
+            The number of times.
+        seed : int or Generator, optional
+            Seeds the noise.
+        burn : int, optional
+            The run starts from zero and drops this many times. By default that is enough to
+            forget the start, or none if the process is not stationary.
+
+        Returns
+        -------
+        array
+            Of shape (n, d1, ..., dK).
         """
         n, rng = _checks.integer("n", n), _checks.generator(seed)
         burn = self._burn_in() if burn is None else _checks.integer("burn", burn, 0)
@@ -178,7 +240,20 @@ class TenAR:
         return len(self.ranks) + min(math.ceil(-30 / math.log(max(self._radius, 0.5))), 20_000)
 
     def forecast(self, history: DataLike, steps: int) -> Data:
-        """Return the expected values of the `steps` times after a series, in its kind."""
+        """Return the expected values of the times after a series.
+
+        Parameters
+        ----------
+        history : series
+            At least p times. If it has labels, they are matched to those of the process.
+        steps : int
+            How many times ahead to forecast.
+
+        Returns
+        -------
+        series
+            Of shape (steps, d1, ..., dK), in the kind of `history`.
+        """
         steps, order = _checks.integer("steps", steps), len(self.ranks)
         if self._omitted:
             warn(
@@ -221,11 +296,12 @@ class TenAR:
         Parameters
         ----------
         steps : int
+            The last horizon.
         kind : {"unit", "orthogonal", "generalised"}
             A shock of one to a single cell; one standard deviation of a Cholesky shock, with
             the cells in `order`; or Pesaran and Shin's, which does not depend on that order.
         impulse : tuple or dict, optional
-            One cell, as a label or position for each mode.
+            The cell that is shocked, as a label or position for each mode. By default, each.
         cumulative : bool
             Whether to sum the responses over the horizons. For a model of differences, that
             gives the responses of the levels.
@@ -238,6 +314,11 @@ class TenAR:
         array or labelled series
             Of shape (steps + 1, d1, ..., dK) for one impulse. Otherwise (steps + 1, d, d), where
             entry ``[h, i, j]`` is the response of cell i to cell j.
+
+        References
+        ----------
+        Pesaran and Shin (1998), "Generalized impulse response analysis in linear multivariate
+        models", Economics Letters 58.
         """
         steps = _checks.integer("steps", steps, 0)
         shock = Shock.checked(self._labels.coords, kind, impulse, cumulative, order)
@@ -252,11 +333,22 @@ class TenAR:
         return self._labels.counted("horizon", range(len(values))).wrap(values)
 
     def fevd(self, steps: int, kind: str = "orthogonal", *, order: Order = None) -> Data:
-        """Return the forecast-error variance decomposition, of shape (steps, d, d).
+        """Return the forecast-error variance decomposition.
 
-        Entry ``[h, i, j]`` is the share of cell i's variance at h + 1 steps that is due to
-        cell j. `kind` is "orthogonal" or "generalised"; either way the shares sum to one.
-        `order` is as for `irf`.
+        Parameters
+        ----------
+        steps : int
+            The longest horizon.
+        kind : {"orthogonal", "generalised"}
+            The kind of shock, as for `irf`.
+        order : list or dict, optional
+            The Cholesky order, as for `irf`.
+
+        Returns
+        -------
+        array or DataArray
+            Of shape (steps, d, d). Entry ``[h, i, j]`` is the share of cell i's variance at
+            h + 1 steps that is due to cell j. The shares sum to one.
         """
         steps = _checks.integer("steps", steps)
         shock = Shock.checked(self._labels.coords, kind, order=order, kinds=responses.KINDS[1:])

@@ -24,6 +24,7 @@ class Term:
     Parameters
     ----------
     lag : int or sequence of int
+        How many steps back the term looks.
     factors : kind, or a sequence with a kind for each mode
         "full" is a free matrix, and "diagonal" one with a coefficient for each slice. A boolean
         matrix is free where it is true. "identity", "mean" (``ones / dk``) and a float matrix
@@ -31,6 +32,14 @@ class Term:
         to its mode by label. "cells", for the whole term, gives each cell its own coefficient.
     ridge : float
         The strength with which this term is shrunk towards zero, as in `tenar.fit`.
+
+    Examples
+    --------
+    >>> import tenar
+    >>> x = tenar.TenAR.random((3, 4), seed=0).simulate(300, seed=1)
+    >>> terms = [tenar.Term([1, 2], "identity"), tenar.Term(1, ["diagonal", "mean"])]
+    >>> tenar.fit(x, terms=terms).ranks
+    (2, 1)
     """
 
     lag: int | Sequence[int]
@@ -51,6 +60,7 @@ class Term:
 
     @property
     def lags(self) -> tuple[int, ...]:
+        """The lags, as a tuple."""
         return (self.lag,) if isinstance(self.lag, int) else tuple(self.lag)
 
     def __repr__(self) -> str:

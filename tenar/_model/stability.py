@@ -117,7 +117,7 @@ def _growth_rate(terms: Dynamics, cycles: int = 12) -> float:
 
 
 def excess_growth(terms: Dynamics) -> float:
-    """Return the radius over the largest that is surely stationary, from a short run or a long one."""
+    """Return the radius over the largest that is surely stationary, from a short or a long run."""
     if not terms.lags:
         return 0.0
     rate = _growth_rate(terms, 8)

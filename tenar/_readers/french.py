@@ -66,6 +66,14 @@ def read_french(path: FilePath, section: int | str = 0) -> xr.DataArray:
     ------
     ValueError
         If the file has another layout, or `section` does not pick exactly one section.
+
+    Examples
+    --------
+    >>> import pathlib, tenar
+    >>> rows = [",SMALL LoBM,SMALL HiBM,BIG LoBM,BIG HiBM", "202401,1,2,3,4", "202402,5,6,7,8"]
+    >>> _ = pathlib.Path("portfolios.csv").write_text("\\n".join(rows))
+    >>> tenar.read_french("portfolios.csv").shape
+    (2, 2, 2)
     """
     if isinstance(section, bool) or not isinstance(section, Integral | str):
         raise TypeError(f"section= must be a position or a part of a title, got {section!r}")

@@ -83,6 +83,17 @@ def read_csv(
     --------
     from_long : The same for a DataFrame.
     read_french : Any section of a file from French's Data Library; this reads the first.
+
+    Examples
+    --------
+    >>> import pathlib, tenar
+    >>> rows = ["month,shop,sales", "2024-01,A,5", "2024-01,B,7", "2024-02,A,6", "2024-02,B,9"]
+    >>> _ = pathlib.Path("sales.csv").write_text("\\n".join(rows))
+    >>> sales = tenar.read_csv("sales.csv")
+    >>> sales.dims
+    ('time', 'shop')
+    >>> sales.sel(shop="B").values
+    array([7., 9.])
     """
     request = Request(time, modes, value, duplicates, fill_value, dayfirst, decimal, where, freq)
     if isinstance(sheet, bool) or not isinstance(sheet, str | int | None):
@@ -131,6 +142,13 @@ def from_long(
     ------
     ValueError
         If the table is malformed or can be read in more than one way.
+
+    Examples
+    --------
+    >>> import pandas as pd, tenar
+    >>> table = pd.DataFrame({"year": [2023, 2023, 2024, 2024], "shop": list("ABAB")})
+    >>> tenar.from_long(table.assign(sales=[5, 7, 6, 9]), value="sales").shape
+    (2, 2)
     """
     if not isinstance(table := as_pandas(frame), pd.DataFrame):
         raise TypeError(

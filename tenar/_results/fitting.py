@@ -48,6 +48,9 @@ def fit(
 ) -> Fit:
     """Fit a tensor autoregression.
 
+    Each observation is a matrix or a tensor, whose axes are its *modes*. It is predicted by a sum
+    of *terms*, each of which multiplies an earlier observation by one matrix along every mode.
+
     Parameters
     ----------
     data : array, DataArray, DataFrame or Moments
@@ -107,6 +110,25 @@ def fit(
     Returns
     -------
     Fit
+        The coefficients, with methods for forecasts, standard errors and tests.
+
+    References
+    ----------
+    Li and Xiao (2021), "Multi-linear Tensor Autoregressive Models", arXiv:2110.00928,
+    section 3.
+
+    Examples
+    --------
+    >>> import tenar
+    >>> x = tenar.TenAR.random((3, 4), seed=0).simulate(300, seed=1)
+    >>> fit = tenar.fit(x, method="mle")
+    >>> fit.forecast(2).shape
+    (2, 3, 4)
+
+    Two terms at lag 1 and one at lag 7, with a trend:
+
+    >>> tenar.fit(x, {1: 2, 7: 1}, exog=tenar.trend(), ridge=0.1).ranks
+    (2, 0, 0, 0, 0, 0, 1)
     """
     given = {name: value for name, value in locals().items() if name in OPTIONS and name != "init"}
     options = Options.checked(ranks, **given)

@@ -8,11 +8,26 @@ from tenar._types import Data, DataLike, Exog, Times
 
 @runtime_checkable
 class Forecaster(Protocol):
-    """A fitted model of a series. `Fit` documents each method."""
+    """What `tenar.backtest` and `tenar.plot.forecast` need of a model.
+
+    `Fit` and `AutoFit` have these methods, and so may a class of your own.
+    """
 
     def forecast(
         self, steps: int, *, exog: Exog = None, history: DataLike | None = None, times: Times = None
-    ) -> Data: ...
+    ) -> Data:
+        """Return the next `steps` values.
+
+        Parameters
+        ----------
+        steps, exog, history, times
+            As for `Fit.forecast`.
+
+        Returns
+        -------
+        series
+            In the kind of the data.
+        """
 
     def forecast_interval(
         self,
@@ -22,10 +37,48 @@ class Forecaster(Protocol):
         exog: Exog = None,
         history: DataLike | None = None,
         times: Times = None,
-    ) -> tuple[Data, Data]: ...
+    ) -> tuple[Data, Data]:
+        """Return bounds for the next `steps` values.
 
-    def update(self, data: DataLike, *, exog: Exog = None) -> "Forecaster": ...
+        Parameters
+        ----------
+        steps, alpha, exog, history, times
+            As for `Fit.forecast_interval`.
 
-    def summary(self) -> str: ...
+        Returns
+        -------
+        lower, upper : series
+        """
 
-    def save(self, path: str | os.PathLike[str]) -> None: ...
+    def update(self, data: DataLike, *, exog: Exog = None) -> "Forecaster":
+        """Return the model of the series followed by `data`.
+
+        Parameters
+        ----------
+        data, exog
+            As for `Fit.update`.
+
+        Returns
+        -------
+        Forecaster
+        """
+
+    def summary(self) -> str:
+        """Return a report of the model.
+
+        Returns
+        -------
+        str
+        """
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to a file.
+
+        Parameters
+        ----------
+        path : str or path-like
+
+        Returns
+        -------
+        None
+        """

@@ -19,7 +19,20 @@ from tenar.transforms._base import Transform, last_period, period_rows
 
 @dataclass(frozen=True)
 class Difference(Transform):
-    """``x[t] - x[t - lag]``. The first `lag` times have no difference, and are not fitted."""
+    """``x[t] - x[t - lag]``. The first `lag` times have no difference, and are not fitted.
+
+    Parameters
+    ----------
+    lag : int
+        1 for changes; the period, for changes on the season before.
+
+    Examples
+    --------
+    >>> import tenar
+    >>> x = 100 + tenar.TenAR.random((2, 3), seed=0).simulate(200, seed=1)
+    >>> tenar.fit(x, transform=tenar.transforms.Difference()).nobs
+    198
+    """
 
     lag: int = 1
 
@@ -64,6 +77,23 @@ class Detrend(Transform):
     ``S[t] = S[t-1] + (x[t] - S[t-1]) * 2 / (span + 1)``, from ``S[0] = x[0]``. As in the paper,
     a forecast is the last S plus the forecast of the remainder. Intervals allow for S to move,
     both at random and by the remainders that are forecast.
+
+    Parameters
+    ----------
+    span : float
+        About how many times the smoother remembers.
+
+    References
+    ----------
+    Li and Xiao (2021), "Multi-linear Tensor Autoregressive Models", arXiv:2110.00928,
+    section 6.4.
+
+    Examples
+    --------
+    >>> import tenar
+    >>> x = 100 + tenar.TenAR.random((2, 3), seed=0).simulate(200, seed=1)
+    >>> tenar.fit(x, transform=tenar.transforms.Detrend(63)).nobs
+    199
     """
 
     span: float
@@ -103,9 +133,24 @@ class Detrend(Transform):
 class Smooth(Transform):
     """``x[t] - S[t - lag]``: the error of exponential smoothing, or of its seasonal form.
 
-    ``S[t] = S[t - lag] + weight * (x[t] - S[t - lag])``. A weight of 1 is a difference, and a
-    small one is a slowly moving mean. `start` is S before the first time, with a row for each of
-    `lag` times. By default it is the mean of the first ``1 / weight`` periods.
+    ``S[t] = S[t - lag] + weight * (x[t] - S[t - lag])``.
+
+    Parameters
+    ----------
+    weight : float
+        A weight of 1 is a difference, and a small one is a slowly moving mean.
+    lag : int
+        1 for a level, or the period of a season.
+    start : array, optional
+        S before the first time, with a row for each of `lag` times. By default it is the mean
+        of the first ``1 / weight`` periods.
+
+    Examples
+    --------
+    >>> import tenar
+    >>> x = 100 + tenar.TenAR.random((2, 3), seed=0).simulate(200, seed=1)
+    >>> tenar.fit(x, transform=tenar.transforms.Smooth(0.1)).nobs
+    199
     """
 
     weight: float

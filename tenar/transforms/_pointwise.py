@@ -50,7 +50,20 @@ def _shifted(rows: Array, shift: float, zero_allowed: bool = False) -> Array:
 
 @dataclass(frozen=True)
 class Log(_Pointwise):
-    """``log(x + shift)``. Counts with zeros need a positive `shift`, such as 1."""
+    """``log(x + shift)``. Counts with zeros need a positive `shift`, such as 1.
+
+    Parameters
+    ----------
+    shift : float
+        Added to every value first.
+
+    Examples
+    --------
+    >>> import tenar
+    >>> x = 100 + tenar.TenAR.random((2, 3), seed=0).simulate(200, seed=1)
+    >>> tenar.fit(x, transform=tenar.transforms.Log(shift=1)).nobs
+    199
+    """
 
     shift: float = 0
 
@@ -66,7 +79,20 @@ class Log(_Pointwise):
 
 @dataclass(frozen=True)
 class Sqrt(_Pointwise):
-    """``sqrt(x + shift)``. A negative forecast of the root is taken as zero."""
+    """``sqrt(x + shift)``. A negative forecast of the root is taken as zero.
+
+    Parameters
+    ----------
+    shift : float
+        Added to every value first.
+
+    Examples
+    --------
+    >>> import tenar
+    >>> x = 100 + tenar.TenAR.random((2, 3), seed=0).simulate(200, seed=1)
+    >>> tenar.fit(x, transform=tenar.transforms.Sqrt()).nobs
+    199
+    """
 
     shift: float = 0
 
@@ -84,8 +110,25 @@ class Sqrt(_Pointwise):
 class BoxCox(_Pointwise):
     """``((x + shift) ** power - 1) / power``, which is the log at a power of zero.
 
-    By default one `power` for all cells is learnt: of 0, 0.1, ..., 2, the one with the highest
-    likelihood when each cell is a Gaussian AR(1).
+    Parameters
+    ----------
+    power : float, optional
+        By default one power for all cells is learnt: of 0, 0.1, ..., 2, the one with the highest
+        likelihood when each cell is a Gaussian AR(1).
+    shift : float
+        Added to every value first.
+
+    References
+    ----------
+    Box and Cox (1964), "An analysis of transformations", Journal of the Royal Statistical Society
+    B 26.
+
+    Examples
+    --------
+    >>> import tenar
+    >>> x = 100 + tenar.TenAR.random((2, 3), seed=0).simulate(200, seed=1)
+    >>> tenar.fit(x, transform=tenar.transforms.BoxCox()).nobs
+    199
     """
 
     power: float | None = None
@@ -148,8 +191,19 @@ def _power_sums(shift: float, unit: Array, stretch: Stretch) -> Array:
 class Standardise(_Pointwise):
     """``(x - mean) / scale``, by default with each cell's own mean and standard deviation.
 
-    Either may be given, as a number or with one value for each cell. After a difference,
-    ``mean=0`` leaves the drift to the model. A constant cell takes the least other scale.
+    Parameters
+    ----------
+    mean : float or array, optional
+        A number, or one for each cell. After a difference, 0 leaves the drift to the model.
+    scale : float or array, optional
+        The same. By default, a constant cell takes the least other scale.
+
+    Examples
+    --------
+    >>> import tenar
+    >>> x = 100 + tenar.TenAR.random((2, 3), seed=0).simulate(200, seed=1)
+    >>> tenar.fit(x, transform=tenar.transforms.Standardise()).nobs
+    199
     """
 
     mean: ArrayLike | None = None

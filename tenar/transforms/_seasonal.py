@@ -22,8 +22,20 @@ PERIODS = 100
 class Deseason(Transform):
     """``x[t] - pattern[t % period]``, with t counted from the first time.
 
-    By default `pattern` is that of the classical decomposition: in each cell, the mean at each
-    phase of the series less its centred moving average.
+    Parameters
+    ----------
+    period : int
+        The length of the season.
+    pattern : array, optional
+        A row for each phase. By default it is that of the classical decomposition: in each cell,
+        the mean at each phase of the series less its centred moving average.
+
+    Examples
+    --------
+    >>> import tenar
+    >>> x = 100 + tenar.TenAR.random((2, 3), seed=0).simulate(200, seed=1)
+    >>> tenar.fit(x, transform=tenar.transforms.Deseason(12)).nobs
+    199
     """
 
     period: int
