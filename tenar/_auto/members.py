@@ -49,6 +49,9 @@ def fit_candidate(
     plain = scaled.design(options.order, options.lags, False, workers)
     weights = _weights(values[options.order :])
     design = WeightedDesign(plain, weights, np.zeros(len(weights)), workers)
+    # Each cell's ridge goes with its variance. A cell that moved only before the longest lag has
+    # next to none, and would take vast coefficients to cancel what the other cells add to it.
+    design.squares = np.maximum(design.squares, 0.05 * np.median(design.squares))
     solution = find_solution(design, options, workers) if options.terms else _no_terms(design)
     ends = Transformed(
         whole.chain, values, tuple(t[: len(t) - len(rows) + known] for t in whole.tracks)

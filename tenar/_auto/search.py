@@ -67,7 +67,12 @@ def choose(
     score = math.exp(losses.of_forecasts(average) - naive)
     if validation is not whole:
         forecasts = list(run(whole, [candidates[i] for i in chosen]))
-        average = np.tensordot(weights[chosen], forecasts, 1)
+        # A member may go wrong on slices that the sample left out.
+        each = _Losses(whole, forecasts).each
+        sound = each <= each.min() + math.log(2)
+        weights[chosen[~sound]] = 0
+        weights /= weights.sum()
+        average = sum(weights[chosen[i]] * forecasts[i] for i in np.flatnonzero(sound))
     return Choice(candidates, weights, np.exp(losses.each - naive), score), average
 
 
