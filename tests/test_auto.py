@@ -10,7 +10,11 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import tenar
+from tenar._auto.candidates import Candidate
+from tenar._auto.members import fit_candidate
 from tenar._cli import main
+from tenar._data.labelled import LabelledSeries
+from tenar._threads import Workers
 
 
 def seasonal_sales(rng, length=132, shape=(3, 4)):
@@ -333,3 +337,20 @@ def test_each_cell_that_is_never_negative_stays_so(rng):
     x = np.column_stack((np.linspace(9, 0.1, 60) + rng.random(60) / 9, rng.standard_normal(60)))
     lower = tenar.auto(x, 9).forecast_interval()[0]
     assert lower[:, 0].min() == 0 > lower[:, 1].max()
+
+
+def test_a_cell_that_moved_only_before_the_yearly_lag_stays_tame(rng):
+    level = 30 + 5 * np.sin(np.arange(900) / 9) + 4 * rng.standard_normal(900)
+    x = rng.poisson(level[:, None, None] * np.ones((6, 6))).astype(float)
+    x[:, 0, 0] = np.arange(900) == 100
+    series = LabelledSeries.of(x, False)
+    candidate = Candidate(season=7, long_season=364, pattern=7, level=0.07, terms="shared")
+    estimate, _ = fit_candidate(candidate, series, 900, Workers(1))
+    assert np.abs(estimate.terms.ravel()).max() < 2
+
+
+def test_a_history_that_continues_the_series_is_read_as_any_other(labelled):
+    model, changed = tenar.auto(labelled[:250] + 20, 3), labelled + 20
+    expected = model.forecast(history=changed)
+    changed[0] += 1e-11
+    assert_allclose(model.forecast(history=changed), expected, rtol=1e-9)

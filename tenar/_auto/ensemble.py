@@ -121,10 +121,12 @@ class Ensemble:
             constants = np.nan_to_num(np.fmax.reduce(self.rows[:, self.still]))
             rows = gaps.filled(rows, self.season).copy()
             rows[:, self.still] = constants
+        fitted = self.members[0].original.require_source("a forecast").rows(0, len(self.rows))
+        continues = rows is not None and np.array_equal(rows[: len(fitted)], fitted)
         total = np.zeros((steps, self.rows.shape[1]))
         for member, weight in zip(self.members, self.weights, strict=True):
             own = None if member.design.regressors.values is None else exog
-            total += weight * _member_forecast(member, rows, steps, own)
+            total += weight * _member_forecast(member, rows, continues, steps, own)
         return total
 
     def _joined(self, history: DataLike) -> tuple[Array, Labels]:
@@ -139,22 +141,32 @@ class Ensemble:
         return rows, newer.calendar
 
 
-def _member_forecast(member: Estimate, rows: Array | None, steps: int, exog: Array | None) -> Array:
+def _member_forecast(
+    member: Estimate, rows: Array | None, continues: bool, steps: int, exog: Array | None
+) -> Array:
+    """Forecast after some rows. If they `continue` the fitted ones, only the new are read."""
     predictor, below = member.predictor, 0
     if rows is None:
         return predictor.forecast(member.past, steps, exog)
+    new = rows[member.length :] if continues else rows
     if isinstance(predictor.chain.transforms[0], Sqrt | Log):
         # Newer data may have gone below zero, where a root or a log cannot follow.
-        rows, below = np.maximum(rows, 0), np.minimum(rows[-1], 0)
-    past = predictor.chain.apply(rows, member.labels)
-    # Before a history shorter than the lags, the standardised series is taken as zero.
-    recent = past.values[max(len(rows) - predictor.reach, 0) :]
-    recent = np.pad(recent, ((predictor.reach - len(recent), 0), (0, 0)))
+        new, below = np.maximum(new, 0), np.minimum(rows[-1], 0)
+    if continues:
+        past = predictor.advance(member.past, new, None, member.labels, member.length)
+    else:
+        past = predictor.chain.apply(new, member.labels)
+    recent = past.values[max(len(past.values) - predictor.reach, 0) :]
+    if len(recent) < predictor.reach:
+        # Before a history shorter than the lags, the standardised series is taken as zero.
+        recent = np.pad(recent, ((predictor.reach - len(recent), 0), (0, 0)))
     values = predictor.forecast(replace(past, values=recent), steps, exog)
     # A value far beyond all that was fitted, in a few cells alone, moves only those cells.
     usual = np.maximum(np.abs(member.design.stats.bounds(0)).max(axis=0), WILD)
-    limits = np.maximum(usual, WILD * np.median(np.abs(recent), axis=1, keepdims=True))
-    if (wild := (np.abs(recent) > limits).any(axis=0)).any():
+    sizes, limits = np.abs(recent), np.tile(usual, (len(recent), 1))
+    odd = (sizes > usual).any(axis=1)
+    limits[odd] = np.maximum(usual, WILD * np.median(sizes[odd], axis=1, keepdims=True))
+    if (wild := (sizes > limits).any(axis=0)).any():
         tamed = replace(past, values=np.clip(recent, -limits, limits))
         values = np.where(wild, values, predictor.forecast(tamed, steps, exog))
     return values + below

@@ -38,7 +38,7 @@ def overview(ensemble: Ensemble) -> Report:
 def summarise(ensemble: Ensemble) -> Report:
     choice = ensemble.choice
     members = [
-        (str(choice.candidates[i]), f"{choice.weights[i]:.2f}", f"{choice.scores[i]:.2f}")
+        (f"{choice.weights[i]:.2f}", f"{choice.scores[i]:.2f}", str(choice.candidates[i]))
         for i in choice.chosen
     ]
     notes = [
@@ -47,7 +47,7 @@ def summarise(ensemble: Ensemble) -> Report:
         "the same errors chose the members, so they flatter a little; tenar.backtest does not",
     ]
     title = f"The average of {len(members)} of the {len(choice.candidates)} models tried"
-    table = Section(title, [("model", "weight", "error"), *members])
+    table = Section(title, [("weight", "error", "model"), *members], labelled=3)
     return Report.of([_heading(ensemble), table, Section.of_notes(notes)])
 
 

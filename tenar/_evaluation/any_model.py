@@ -32,12 +32,13 @@ def roll_model(
     """Return the forecasts, and their lower and upper bounds: (3, horizon, origins, cells)."""
     step, parts = plan.refit_every, []
     stretches = [plan.origins[i : i + step] for i in range(0, len(plan.origins), step)]
-    job = partial(_from_one_fit, builder, series, plan, alpha)
     # The builder may not be safe in threads, so only an executor runs it side by side.
     with Workers(1) as workers, progress_bar(progress, "forecasts", len(plan.origins)) as advance:
+        job = partial(_from_one_fit, builder, series, plan, alpha, None if executor else advance)
         for part in run_jobs(job, stretches, workers, executor):
             parts.append(part)
-            advance(part.shape[2])
+            if executor:
+                advance(part.shape[2])
     return np.concatenate(parts, axis=2)
 
 
@@ -46,6 +47,7 @@ def _from_one_fit(
     series: LabelledSeries,
     plan: Plan,
     alpha: float,
+    advance: Callable[[int], object] | None,
     origins: range,
     workers: Workers,
 ) -> Array:
@@ -79,4 +81,6 @@ def _from_one_fit(
         )
         for target, result in zip(out[:, :, i], results, strict=True):
             target[:] = np.reshape(labels.align(result, "the forecast")[0], target.shape)
+        if advance:
+            advance(1)
     return out

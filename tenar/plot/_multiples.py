@@ -40,7 +40,7 @@ class Panels:
         if cells is None and count < len(sizes):
             title += f": the {count} of {len(sizes):,} cells that vary most"
         if count < len(sizes) or not 2 <= columns <= 6 or count > 8 * columns:
-            columns = min(count, 4 if count <= 24 else 5)
+            columns = math.ceil(count / math.ceil(count / (4 if count <= 24 else 5)))
         titles = [cell_title(coords, cell) for cell in self.cells]
         if max(map(len, titles)) > TITLE_WIDTH:
             parts = (cell_title(coords, cell, "\n").split("\n") for cell in self.cells)

@@ -310,7 +310,7 @@ def fevd(
         layers = np.array([np.bincount(groups, row, len(names)) for row in shares[:, cell]])
         tops = layers.cumsum(axis=1)
         for i, name in enumerate(names):
-            style = {"label": f" {literal(name)}", "color": f"C{i % 10}", "alpha": 0.8}
+            style = {"label": literal(name), "color": f"C{i % 10}", "alpha": 0.8}
             panel.stairs(tops[:, i], edges, baseline=tops[:, i] - layers[:, i], fill=True, **style)
         panel.set(xlim=edges[[0, -1]], ylim=(0, 1))
     panels.tidy_time(edges)
