@@ -45,7 +45,7 @@ if TYPE_CHECKING:
     from tenar._results.fitting import fit
     from tenar._results.forecaster import Forecaster
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AutoFit",
