@@ -14,7 +14,7 @@ from timing import main, race, show
 import tenar
 
 ENGINES = ("moments", "stream")
-PICTURE = Path(__file__).parents[1] / "docs" / "growth.png"
+PICTURE = Path(__file__).parents[1] / "docs" / "pictures" / "growth.png"
 fit = partial(tenar.fit, intercept=False, starts=1, n_threads=1)
 
 

@@ -166,7 +166,7 @@ def multi_mode_product(
 
 
 def rearrange(matrix: ArrayLike, shape: Sequence[int]) -> Array:
-    """Rearrange a (d, d) matrix to shape (d1^2, ..., dK^2).
+    """Rearrange a (d, d) matrix so that each mode has one axis, of length ``dk ** 2``.
 
     ``kron(A1, ..., AK)`` becomes the outer product of ``A1.ravel(), ..., AK.ravel()``.
 

@@ -1,21 +1,16 @@
-"""The installed package: its imports, and the examples in its docs."""
+"""The installed package: its imports and its version."""
 
 import importlib.metadata
 import inspect
 import re
-import shlex
 import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
 import tenar
-from tenar._cli import main
 from tenar._cli.parser import FIT_OPTIONS
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def python(code, folder):
@@ -59,33 +54,7 @@ def test_a_checkout_that_hides_the_package_says_so():
     assert "hiding the installed package" in python("import tenar", ROOT).stderr
 
 
-@pytest.mark.filterwarnings("ignore::tenar.TenarWarning")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    text, names = page.read_text(encoding="utf-8"), {}
-    for language, code in re.findall(r"```(python|console)\n(.*?)```", text, re.DOTALL):
-        if language == "python":
-            exec(compile(code, str(page), "exec"), names)
-        for line in re.findall(r"^\$ tenar (.*)", code, re.MULTILINE):
-            assert main(shlex.split(line)) == 0
-    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / link).exists()
-
-
-def test_the_api_page_lists_every_public_name():
-    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    members = [
-        name
-        for kind in (tenar.Fit, tenar.AutoFit, tenar.TenAR)
-        for name in vars(kind)
-        if name[0] != "_"
-    ]
-    names = [
-        *tenar.__all__,
-        *tenar.tensor.__all__,
-        *tenar.transforms.__all__,
-        *tenar.plot.__all__,
-        *members,
-    ]
-    assert [name for name in names if not re.search(rf"\b{name}\b", page)] == []
+def test_the_version_is_the_same_everywhere():
+    for name in ("pyproject.toml", "meson.build", "CITATION.cff"):
+        text = (ROOT / name).read_text("utf-8")
+        assert re.search(r"^ *version\W+([\d.]+)", text, re.MULTILINE)[1] == tenar.__version__

@@ -27,7 +27,9 @@ from tenar._warnings import DataWarning, StabilityWarning, warn
 
 
 class TenAR:
-    """The process ``X[t] = C + sum of X[t-i] x1 A1 ... xK AK over lags i and terms + E[t]``.
+    """A tensor autoregression with known coefficients.
+
+    It is ``X[t] = C + sum of X[t-i] x1 A1 ... xK AK over lags i and terms + E[t]``.
 
     Parameters
     ----------

@@ -19,7 +19,7 @@ from tenar.transforms._base import Transform, last_period, period_rows
 
 @dataclass(frozen=True)
 class Difference(Transform):
-    """``x[t] - x[t - lag]``. The first `lag` times have no difference, and are not fitted.
+    """The change ``x[t] - x[t - lag]``. The first `lag` times have none, and are not fitted.
 
     Parameters
     ----------
@@ -72,7 +72,7 @@ class Difference(Transform):
 
 @dataclass(frozen=True)
 class Detrend(Transform):
-    """``x[t] - S[t]``, for the exponentially smoothed series S of Li and Xiao's taxi study.
+    """The series less its exponentially smoothed trend, ``x[t] - S[t]``.
 
     ``S[t] = S[t-1] + (x[t] - S[t-1]) * 2 / (span + 1)``, from ``S[0] = x[0]``. As in the paper,
     a forecast is the last S plus the forecast of the remainder. Intervals allow for S to move,
@@ -131,7 +131,7 @@ class Detrend(Transform):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Smooth(Transform):
-    """``x[t] - S[t - lag]``: the error of exponential smoothing, or of its seasonal form.
+    """The error of exponential smoothing, or of its seasonal form: ``x[t] - S[t - lag]``.
 
     ``S[t] = S[t - lag] + weight * (x[t] - S[t - lag])``.
 

@@ -50,7 +50,7 @@ def _shifted(rows: Array, shift: float, zero_allowed: bool = False) -> Array:
 
 @dataclass(frozen=True)
 class Log(_Pointwise):
-    """``log(x + shift)``. Counts with zeros need a positive `shift`, such as 1.
+    """The logarithm, ``log(x + shift)``. Counts with zeros need a positive `shift`, such as 1.
 
     Parameters
     ----------
@@ -79,7 +79,7 @@ class Log(_Pointwise):
 
 @dataclass(frozen=True)
 class Sqrt(_Pointwise):
-    """``sqrt(x + shift)``. A negative forecast of the root is taken as zero.
+    """The square root, ``sqrt(x + shift)``. A negative forecast of the root is taken as zero.
 
     Parameters
     ----------
@@ -108,7 +108,7 @@ class Sqrt(_Pointwise):
 
 @dataclass(frozen=True)
 class BoxCox(_Pointwise):
-    """``((x + shift) ** power - 1) / power``, which is the log at a power of zero.
+    """The power transform ``((x + shift) ** power - 1) / power``; at a power of zero, the log.
 
     Parameters
     ----------
@@ -189,14 +189,15 @@ def _power_sums(shift: float, unit: Array, stretch: Stretch) -> Array:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Standardise(_Pointwise):
-    """``(x - mean) / scale``, by default with each cell's own mean and standard deviation.
+    """A common scale for the cells, ``(x - mean) / scale``.
 
     Parameters
     ----------
     mean : float or array, optional
-        A number, or one for each cell. After a difference, 0 leaves the drift to the model.
+        A number, or one for each cell; by default, each cell's own mean. After a difference,
+        0 leaves the drift to the model.
     scale : float or array, optional
-        The same. By default, a constant cell takes the least other scale.
+        The same; by default, the standard deviation. A constant cell takes the least other.
 
     Examples
     --------

@@ -20,7 +20,7 @@ PERIODS = 100
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Deseason(Transform):
-    """``x[t] - pattern[t % period]``, with t counted from the first time.
+    """The series less a fixed season, ``x[t] - pattern[t % period]``, with t counted from 0.
 
     Parameters
     ----------
