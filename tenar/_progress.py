@@ -3,9 +3,11 @@
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
 
 #: Seconds of work before anything is shown.
 DELAY = 1.0
@@ -65,3 +67,14 @@ class StatusLine:
         _hushing.discard(self)
         if self.line is not None:
             self.line.close()
+
+
+def counted(stage: str, items: Iterable[Item]) -> Iterator[Item]:
+    """Yield the items of a loop that has no `Workers`, and count them aloud if it is long."""
+    status = StatusLine(True)
+    try:
+        for count, item in enumerate(items):
+            status.show(stage, f"{count} done")
+            yield item
+    finally:
+        status.close()

@@ -55,7 +55,7 @@ jobs:
         with:
           python-version: "3.11"
       # Its settings, with --vsenv for MSVC on Windows, are in pyproject.toml.
-      - run: python -m pip install "cibuildwheel>=3,<4"
+      - run: python -m pip install "cibuildwheel>=4,<5"
       - run: python -m cibuildwheel --output-dir wheelhouse
       - uses: actions/upload-artifact@v4
         with:

@@ -13,6 +13,7 @@ from tenar._linalg import kron, lower_root
 from tenar._model.dynamics import Dynamics
 from tenar._model.noise import Noise
 from tenar._model.terms import Terms
+from tenar._progress import counted
 from tenar._types import Array, Indices
 
 KINDS = ("unit", "orthogonal", "generalised")
@@ -98,7 +99,7 @@ def forecast_variances(terms: Dynamics, noise: Noise, echo: Array) -> Array:
             added[step] = kron([np.square(root).sum(axis=1) for root in roots])
             roots = tuple(f[0] @ root for f, root in zip(terms.factors, roots, strict=True))
         return added.cumsum(axis=0)
-    for shocks in noise.shocks():
+    for shocks in counted("batches of shocks", noise.shocks()):
         window = np.zeros((terms.order + 1, *shocks.shape))
         window[-1] = shocks
         for step in range(steps):

@@ -158,7 +158,7 @@ def accuracy(result: Backtest, baseline: str | None = None, *, ax: Any = None) -
     shown = ratios.clip(1 / limit, limit)
     image = panel.imshow(shown, cmap="RdBu_r", norm=LogNorm(1 / limit, limit), aspect="auto")
     panel.set_facecolor("0.85")
-    bar = panel.figure.colorbar(image, ax=panel, label="ratio of root mean squared errors")
+    bar = panel.figure.colorbar(image, ax=panel, label="ratio of RMSEs")
     ticks = limit ** np.linspace(-1, 1, 5)
     bar.set_ticks(ticks, labels=[f"{tick:.2f}" for tick in ticks])
     bar.minorticks_off()
