@@ -73,8 +73,12 @@ cdef class Window:
 
     cdef double* eliminate(self, Py_ssize_t group, Py_ssize_t count) noexcept nogil:
         """Factor a group's first `count` variables, as `cholesky` does, and return its system."""
+        cdef Py_ssize_t i
         cdef double* system = self.system + group * self.side * self.side
         copy(count * self.side, self.sums + group * self.side * self.side, system)
+        # A trace of ridge shares the weight among collinear cells, as a pseudo-inverse would.
+        for i in range(self.width, count):
+            system[i * (self.side + 1)] *= 1 + 2e-12
         cholesky(count, self.side, system, self.vectors)
         return system
 

@@ -116,6 +116,17 @@ def test_sliding_sums_forecast_as_a_pass_over_each_window_does(x, options):
     assert_allclose(slid.forecasts, passed.forecasts, atol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore::tenar.ConvergenceWarning")
+def test_sparse_counts_with_cells_that_are_constant_in_a_window():
+    counts = np.random.default_rng(1).poisson(0.08, (160, 3, 4)).astype(float)
+    assert tenar.backtest(counts, start=60, window=40, baselines=()).mse["tenar"] < 0.2
+
+
+def test_the_var_baseline_on_collinear_windows_is_near_the_least_norm_fit(rng):
+    data = rng.standard_normal((100, 3, 4)) + 1e5 * np.arange(100)[:, None, None]
+    assert tenar.backtest(data, start=60, window=40, baselines="var", ridge=1e-9).mse["var"] < 1.7
+
+
 def test_a_slice_that_comes_alive(x):
     data = x[:130].copy()
     data[:120, 0] = 0

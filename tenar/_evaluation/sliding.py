@@ -61,7 +61,7 @@ def autoregressions(
 
 
 def slides(rows: Array, shape: Shape, options: Options, plan: Plan, origins: range) -> bool:
-    """Whether `slide` can serve: the moments are small, and no window has a constant slice."""
+    """Whether `slide` can serve: the moments are small, and no window has a constant cell."""
     if options.method == "proj" or options.engine == "stream" or not any(options.ranks):
         return False
     first = plan.training(origins.start)
@@ -70,9 +70,8 @@ def slides(rows: Array, shape: Shape, options: Options, plan: Plan, origins: ran
         return False
     changes = np.cumsum(rows != np.roll(rows, 1, axis=0), axis=0)
     starts = [plan.training(origin).start + options.order for origin in origins]
-    varies = (changes[np.array(origins) - 1] > changes[starts]).reshape(-1, *shape)
-    modes = range(1, varies.ndim)
-    return all(varies.any(axis=tuple(m for m in modes if m != mode)).all() for mode in modes)
+    # A constant cell's moments would be rounding error here, and the solver would fit that.
+    return bool((changes[np.array(origins) - 1 - options.order] > changes[starts]).all())
 
 
 def slide(
