@@ -41,7 +41,7 @@ class StatusLine:
 
     def __init__(self, wanted: bool) -> None:
         self.wanted, self.began = wanted, time.monotonic()
-        self.stages: dict[str, str] = {}
+        self.outer: list[str] = []
         self.lock = threading.Lock()
         self.line: Any = None
 
@@ -49,17 +49,19 @@ class StatusLine:
         if not self.wanted:
             _hushing.add(self)
 
-    def show(self, stage: str, reached: str) -> None:
+    def show(self, stage: str, reached: str, lasting: bool = False) -> None:
+        """Show a stage. A `lasting` one stays on the line, before the stages within it."""
         if _hushing or time.monotonic() < self.began + DELAY or not _watched():
             return
         with self.lock:
-            self.stages[stage] = reached
+            stages = [*([] if lasting else self.outer), f"{stage}: {reached}"]
+            if lasting:
+                self.outer = stages
+            text = f"[{time.monotonic() - self.began:.0f} s] {'; '.join(stages)}"
             if self.line is None:
                 from tqdm import tqdm
 
-                self.line = tqdm(bar_format="{desc}", leave=False, miniters=0, dynamic_ncols=True)
-            stages = "; ".join(f"{name}: {text}" for name, text in self.stages.items())
-            text = f"[{time.monotonic() - self.began:.0f} s] {stages}"
+                self.line = tqdm(desc=text, bar_format="{desc}", leave=False, miniters=0)
             self.line.set_description_str(text, refresh=False)
             self.line.update()
 

@@ -114,10 +114,10 @@ class Workers:
         if self._cancelled:
             raise CancelledError
 
-    def report(self, stage: str, reached: str) -> None:
+    def report(self, stage: str, reached: str, lasting: bool = False) -> None:
         """Do as `poll`, and show how far a stage of the work has come if that is taking long."""
         self.poll()
-        self._status.show(stage, reached)
+        self._status.show(stage, reached, lasting)
 
     def polled(self, items: Iterable[Item]) -> Iterator[Item]:
         for item in items:

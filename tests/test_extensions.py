@@ -144,6 +144,14 @@ def test_moments_revised_by_what_changed_are_those_of_the_series(x, monkeypatch)
     assert_allclose(revised.filled, tenar.fit(data, (1, 0, 1), **options).filled, atol=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore::tenar.StabilityWarning")
+def test_a_cell_that_is_never_seen_settles_in_a_trending_series(rng):
+    data = rng.standard_normal((140, 3, 4)) + np.arange(140)[:, None, None]
+    whole = tenar.fit(data)
+    data[:, 0, 0] = np.nan
+    assert tenar.fit(data, missing="impute").objective == pytest.approx(whole.objective, abs=0.1)
+
+
 def test_a_land_mask_settles(data_dir, method):
     xr = pytest.importorskip("xarray")
     pytest.importorskip("netCDF4")

@@ -1,7 +1,8 @@
-"""The first filling of a series' gaps, from each cell alone.
+"""The first filling of a series' gaps.
 
 EM moves slowly where much is missing, and can stop at a false optimum, so the start matters. Each
-cell is taken as its regression on the regressors, plus an AR(1).
+cell is taken as its regression on the regressors, plus an AR(1). A cell that is never seen
+follows its neighbours.
 """
 
 from typing import NamedTuple
@@ -47,7 +48,32 @@ def first_guess(rows: Array, regressors: Regressors, labels: Labels) -> Guess:
         bridge = (a * (1 - b**2) * offsets[before] + b * (1 - a**2) * offsets[after]) / shared
         values[times, cell] = means[times, cell] + bridge
         errors[times, cell] = spread[cell] * np.sqrt((1 - a**2) * (1 - b**2) / shared)
+    if (unseen := absent.all(axis=0)).any():
+        paths, error = _like_neighbours(np.where(absent, values, rows), unseen, labels)
+        values[:, unseen] += paths * spread[unseen]
+        errors[:, unseen] *= error
     return Guess(means, spread, values, errors)
+
+
+def _like_neighbours(rows: Array, unseen: Mask, labels: Labels) -> tuple[Array, float]:
+    """Return paths for the cells never seen, and their error, both in standard deviations.
+
+    Each follows the other cells of its slices, as far as the cells that are seen follow theirs.
+    """
+    spread = rows.std(axis=0)
+    known = ~unseen & (spread > 0)
+    units = (rows - rows.mean(axis=0)) / np.where(known, spread, np.inf)
+
+    def others(values: Array) -> Array:
+        tensors, modes = values.reshape(-1, *labels.shape), range(1, len(labels.shape) + 1)
+        sums = (tensors.sum(axis=tuple(m for m in modes if m != k), keepdims=True) for k in modes)
+        return (sum(sums) - len(modes) * tensors).reshape(values.shape)
+
+    neighbours = others(units) / np.maximum(others(known.astype(float)), 1)
+    seen, theirs = units[:, known], neighbours[:, known]
+    slope = np.vdot(seen, theirs) / max(np.vdot(theirs, theirs), 1e-300)
+    error = np.linalg.norm(seen - slope * theirs) / np.sqrt(max(seen.size, 1))
+    return slope * neighbours[:, unseen], float(error)
 
 
 def _cell_levels(rows: Array, absent: Mask, labels: Labels) -> tuple[Array, Array]:

@@ -26,9 +26,10 @@ from tenar._types import Array, Mask
 
 MOST_ROUNDS = 200
 
-#: Cells that are never seen move in this many rounds. Given more, on real data, they turn into
-#: latent factors that never settle, and that forecast the other cells worse.
-UNSEEN_ROUNDS = 8
+#: Cells that are never seen move in at least this many rounds, and until three rounds lower the
+#: objective by less than this. Left free, on real data, they turn into latent factors that never
+#: settle, and that forecast the other cells worse.
+UNSEEN_ROUNDS, UNSEEN_GAIN = 8, 0.01
 
 #: The rounds end when the objective, and the filled values in noise deviations, move less.
 SETTLED_OBJECTIVE, SETTLED_VALUES = 2e-5, 1e-2
@@ -72,23 +73,28 @@ def impute(
     search = solution = find_solution(design, rough, workers)
     ceiling = design.log_variance + math.log(1e4)
     rounds = partial(_rounds, filling, ceiling)
+    held = True
     if absent.all(axis=0).any():
-        design, solution, _ = rounds(design, solution, UNSEEN_ROUNDS)
+        design, solution, held = rounds(design, solution, roughly=True)
         filling.hold_unseen()
-    design, solution, settled = rounds(design, solution, MOST_ROUNDS)
+    design, solution, settled = rounds(design, solution)
     if options.starts is None:
         search = find_solution(design, replace(options, init=(solution.start,)), workers)
         better, solution = search.objective < solution.objective - 1e-6, search
         if better:
-            design, solution, settled = rounds(design, solution, MOST_ROUNDS)
+            design, solution, settled = rounds(design, solution)
     solution = replace(
         solution, start_kinds=search.start_kinds, start_outcomes=search.start_outcomes
     )
-    return design, replace(solution, converged=settled and solution.converged)
+    return design, replace(solution, converged=held and settled and solution.converged)
 
 
 def _rounds(
-    filling: Filling, ceiling: float, design: LaggedDesign, solution: Solution, most: int
+    filling: Filling,
+    ceiling: float,
+    design: LaggedDesign,
+    solution: Solution,
+    roughly: bool = False,
 ) -> tuple[LaggedDesign, Solution, bool]:
     """Fill the gaps and refit in turn. Returns where that ended, and whether it settled."""
     options, workers, free = filling.options, filling.workers, filling.free
@@ -96,11 +102,12 @@ def _rounds(
         warm = replace(options, init=(solution.start,), starts=1)
         return design, find_solution(design, warm, workers), True
     earlier = current = filling.values[:, free]
-    for done in range(most):
+    objectives = [solution.objective]
+    for done in range(MOST_ROUNDS):
         values, precisions = filling.improved(design, solution)
-        weights, previous = np.sqrt(precisions), solution.objective
+        weights = np.sqrt(precisions)
         moved = math.sqrt(np.square((values[0] - current[0]) * weights).mean())
-        workers.report("imputing", f"round {done + 1}, moved {moved:.1e}")
+        workers.report("imputing", f"round {done + 1}, moved {moved:.1e}", lasting=True)
         if done and done % 3 == 0:
             values = _leap(earlier, current, values, weights)
         earlier, current = current, values
@@ -114,7 +121,10 @@ def _rounds(
         tol = _inner_tolerance(options, moved)
         warm = replace(options, init=(solution.start,), starts=1, tol=tol)
         solution = find_solution(design, warm, workers)
-        if moved < SETTLED_VALUES and abs(solution.objective - previous) < SETTLED_OBJECTIVE:
+        objectives.append(solution.objective)
+        if moved < SETTLED_VALUES and abs(objectives[-2] - objectives[-1]) < SETTLED_OBJECTIVE:
+            return design, solution, True
+        if roughly and done + 1 >= UNSEEN_ROUNDS and objectives[-4] - objectives[-1] < UNSEEN_GAIN:
             return design, solution, True
     return design, solution, False
 

@@ -34,7 +34,7 @@ def reweighted(
     design, first, previous = plain, solution, np.ones(plain.nobs)
     settled, searched = SETTLED if options.tol is None else options.tol, options.starts is not None
     for count in range(min(options.max_iter, 200)):
-        workers.report("weighting", f"round {count + 1}")
+        workers.report("weighting", f"round {count + 1}", lasting=True)
         sizes = squared_sizes(design, solution, workers)
         weights, elasticities = time_weights(options.loss, sizes)
         done = design is not plain and np.abs(weights - previous).max() <= settled

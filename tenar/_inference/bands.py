@@ -60,7 +60,7 @@ def response_draws(
         centred = process._of(terms, estimate.noise, np.zeros(process.shape), design.labels)
         burn = min(centred._burn_in(), 2000)
         for done, seed in enumerate(rng.integers(2**63, size=count).tolist()):
-            workers.report("refitting", f"{done} of {count}")
+            workers.report("refitting", f"{done} of {count}", lasting=True)
             source = Source(centred.simulate(design.stats.count, seed, burn=burn))
             series = LabelledSeries(design.labels, design.regressors, source)
             yield estimate_model(series, options, workers)
