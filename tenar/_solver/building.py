@@ -77,7 +77,7 @@ def _polished(problem: Problem, result: SearchResult, tol: float, max_iter: int)
     if result.status >= SINGULAR:
         return False
     rough, sweeps, best = result.objective, result.sweeps, result.best
-    left = max(max_iter - sweeps, 1)
+    left = max(max_iter - sweeps, 3)  # the change of precision itself costs a sweep or two
     result.outcomes[best] = problem.descend(result.states[best : best + 1], tol, left)
     result.outcomes[best, SWEEPS] = min(result.sweeps + sweeps, max_iter)
     return result.objective < rough + CONTENDER
