@@ -85,6 +85,7 @@ def test_seasons_from_dates(frequency, length, seasons, rng):
     assert tenar.auto(pd.DataFrame(rng.standard_normal((length, 2)), index)).seasons == seasons
 
 
+@pytest.mark.slow
 def test_seasons_from_autocorrelations_or_as_given(sales, rng):
     assert tenar.auto(sales.values).seasons == (12,)
     assert tenar.auto(rng.standard_normal((200, 6)).cumsum(axis=0)).seasons == ()
@@ -94,6 +95,7 @@ def test_seasons_from_autocorrelations_or_as_given(sales, rng):
         assert tenar.auto(sales, season=200).seasons == ()
 
 
+@pytest.mark.slow
 def test_intervals_cover_by_step_and_by_size(rng):
     hits = []
     for _ in range(8):
@@ -106,6 +108,7 @@ def test_intervals_cover_by_step_and_by_size(rng):
     assert_allclose(np.mean(hits, axis=(0, 1, 2)), 0.8, atol=0.08)
 
 
+@pytest.mark.slow
 def test_paths_match_the_intervals_and_move_together(rng):
     steps = rng.standard_normal((300, 1)) + 0.3 * rng.standard_normal((300, 8))
     model = tenar.auto(steps.cumsum(axis=0) - 99, 4)
@@ -150,6 +153,7 @@ def test_counts_and_constant_cells(rng):
     assert_allclose(forecast[:, 1, 2], 200, rtol=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1, 1e-100, 1e100])
 @pytest.mark.parametrize(
     "column", [np.full(60, 3.0), np.zeros(60), np.arange(60.0), np.tile([1.0, 5, 2, 0], 15)]
@@ -225,6 +229,7 @@ def test_a_large_series_is_searched_on_some_slices(sales, monkeypatch):
     assert ((lower < sales[120:123]) & (sales[120:123] < upper)).mean() > 0.8
 
 
+@pytest.mark.slow
 def test_threads_and_executors_give_the_same_model(model, sales):
     with ThreadPoolExecutor(2) as executor:
         for options in ({"n_threads": 1}, {"n_threads": 3}, {"executor": executor}):
@@ -233,6 +238,7 @@ def test_threads_and_executors_give_the_same_model(model, sales):
             assert_array_equal(other.forecast(), model.forecast())
 
 
+@pytest.mark.slow
 def test_saving_pickling_updating_and_plotting(model, sales, tmp_path):
     model.save(tmp_path / "model.npz")
     for other in (tenar.load(tmp_path / "model.npz"), pickle.loads(pickle.dumps(model))):
@@ -281,6 +287,7 @@ def test_poor_fits_point_to_auto(rng):
         tenar.fit(np.outer(1.1 ** np.arange(50), [1, 2]) + rng.standard_normal((50, 2)))
 
 
+@pytest.mark.slow
 def test_the_command(sales, tmp_path, capsys):
     file, saved = tmp_path / "sales.csv", tmp_path / "sales.npz"
     sales.to_series().rename("units").iloc[:-1].to_csv(file)
@@ -298,6 +305,7 @@ def test_the_command(sales, tmp_path, capsys):
     assert "coverage" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_real_series_beat_ets(data_dir):
     for name in ("pbs", "retail", "state_indexes"):
         file = np.load(data_dir / "panels" / f"{name}.npz")

@@ -99,6 +99,7 @@ def test_nothing_after_an_origin_reaches_its_forecast(x, options):
         assert_array_equal(values[:12], second.baseline_forecasts[name][:12])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -163,6 +164,7 @@ def test_bad_plans(labelled):
         assert np.isnan(tenar.backtest(labelled, window=13, start=298).mse["var"])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::tenar.DataWarning")
 def test_the_papers_taxi_recipe(data_dir):
     trips = tenar.read_csv(data_dir / "taxi" / "midtown_od_daily_long.csv").sel(
@@ -203,6 +205,7 @@ def test_scores_cover_every_step(labelled):
     assert by_cell["rmse"] == pytest.approx(np.sqrt(np.square(errors[:, :, 1, 3]).mean()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("window", [None, 150])
 def test_any_model_rolls_as_a_fit_does(labelled, window, rng):
     plan = {"start": 270, "horizon": 2, "refit_every": 7, "window": window}
@@ -216,6 +219,7 @@ def test_any_model_rolls_as_a_fit_does(labelled, window, rng):
         assert result.scores().loc["tenar", "coverage"] == pytest.approx(0.95, abs=0.04)
 
 
+@pytest.mark.slow
 def test_auto_is_tested_without_seeing_the_future(x):
     gappy = x.copy()
     gappy[:285, 0, 0] = gappy[290, 1, 1] = np.nan

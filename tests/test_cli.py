@@ -50,6 +50,7 @@ def test_every_kind_of_file_gives_the_librarys_forecast(run, labelled, source):
     assert ("2025-02,'=1+1,001," in out) == (source != "x.npy")
 
 
+@pytest.mark.slow
 def test_select_save_and_forecast(run):
     assert json.loads(run("select x.csv --max-order 2 --save m.npz --format json --plot s.svg")[1])[
         "ranks"
@@ -60,6 +61,7 @@ def test_select_save_and_forecast(run):
     assert "Lag 2, term 1: goal" in run("fit m.npz")[1]
 
 
+@pytest.mark.slow
 def test_model_options_reach_the_library(run, labelled, rng):
     prices = pd.DataFrame(
         {"price": rng.standard_normal(303)},
@@ -118,6 +120,7 @@ def test_a_mistake_gives_one_line(run, line, message):
     assert message in err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "file", ["oecd/oecd_long.csv", "taxi/midtown_od_daily_long.csv", "french/25_Portfolios_5x5.csv"]
 )
@@ -138,6 +141,7 @@ def test_transforms_and_history(run, labelled):
     assert "detrend:SPAN" in run("fit x.csv --transform detrend")[2]
 
 
+@pytest.mark.slow
 def test_structured_models(run, labelled):
     ring = np.roll(np.eye(3), 1, axis=1)
     pd.DataFrame(ring, *[labelled.origin.values] * 2).iloc[::-1].to_csv("ring.csv")

@@ -105,6 +105,7 @@ def test_each_kernel_of_the_compiled_api(shape, rng):
     assert call("add_lagged_moments_workspace", 4, -1) == -3
 
 
+@pytest.mark.slow
 def test_a_downstream_package_builds_against_the_installed_wheel(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples" / "mode_acf", tmp_path / "source")
     monkeypatch.setenv("PATH", sysconfig.get_path("scripts"), prepend=os.pathsep)

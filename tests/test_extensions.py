@@ -152,6 +152,7 @@ def test_a_cell_that_is_never_seen_settles_in_a_trending_series(rng):
     assert tenar.fit(data, missing="impute").objective == pytest.approx(whole.objective, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_land_mask_settles(data_dir, method):
     xr = pytest.importorskip("xarray")
     pytest.importorskip("netCDF4")
@@ -161,6 +162,7 @@ def test_a_land_mask_settles(data_dir, method):
     assert np.abs(fit.forecast(3)[:, ~np.isnan(sst[0])]).max() < np.nanmax(np.abs(sst))
 
 
+@pytest.mark.slow
 def test_imputation_with_the_rest_of_the_library(x, method, rng):
     data = np.where(rng.random(x.shape) < 0.05, np.nan, x)
     first, second = (
@@ -176,6 +178,7 @@ def test_imputation_with_the_rest_of_the_library(x, method, rng):
         tenar.fit(data, missing="impute")
 
 
+@pytest.mark.slow
 def test_the_100_portfolios(data_dir):
     data = tenar.read_french(data_dir / "french" / "100_Portfolios_10x10.CSV")
     fit = tenar.fit(data, method="mle", missing="impute")
@@ -197,6 +200,7 @@ def low_rank(shape, rank, rng):
     )
 
 
+@pytest.mark.slow
 def test_reduced_rank_has_clearly_less_error_and_is_chosen(method, engine, rng):
     process = low_rank((15, 15), 2, rng)
     x = process.simulate(200, seed=0)
@@ -210,6 +214,7 @@ def test_reduced_rank_has_clearly_less_error_and_is_chosen(method, engine, rng):
         assert len(values) == 2
 
 
+@pytest.mark.slow
 def test_reduced_rank_is_a_stationary_point_and_full_ranks_change_nothing(x, method):
     assert (
         tenar.fit(x, 2, method=method, mode_ranks=(3, 4)).objective
@@ -230,6 +235,7 @@ def test_reduced_rank_is_a_stationary_point_and_full_ranks_change_nothing(x, met
         assert_allclose([left.T @ slope, (slope @ right).T], 0, atol=1e-2)
 
 
+@pytest.mark.slow
 def test_reduced_rank_intervals_cover(method, rng):
     process, hits = low_rank((5, 4), 2, rng), []
     truth = process.coefs[0][0]

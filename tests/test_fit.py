@@ -129,6 +129,7 @@ def test_errors_rank_as_in_the_paper():
     assert (np.diff(errors) < 0).all()
 
 
+@pytest.mark.slow
 def test_more_cells_than_times(method, rng):
     process = tenar.TenAR(
         [[[0.9 * np.linalg.qr(rng.standard_normal((20, 20)))[0] for _ in range(3)]]]
@@ -138,6 +139,7 @@ def test_more_cells_than_times(method, rng):
         assert abs(np.vdot(ours, truth)) > 0.999 * np.linalg.norm(ours) * np.linalg.norm(truth)
 
 
+@pytest.mark.slow
 def test_auto_changes_engine_on_the_way_without_changing_the_answer(rng):
     x = rng.standard_normal((700, 34, 33))
     fits = [tenar.fit(x, engine=engine, starts=1, tol=1e-4) for engine in ("auto", "moments")]
@@ -145,6 +147,7 @@ def test_auto_changes_engine_on_the_way_without_changing_the_answer(rng):
     assert_allclose(*(fit.objective for fit in fits), atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "error"), [("lse", 0), ("mle", 0), ("lse", 1)])
 def test_single_precision_is_finished_in_double_or_thrown_away(method, error, monkeypatch):
     x = tenar.TenAR.random((47, 48), radius=0.9, seed=0).simulate(300, seed=1) + 1e3
@@ -165,6 +168,7 @@ def test_single_precision_is_finished_in_double_or_thrown_away(method, error, mo
     assert_allclose(*(fit.forecast(1) for fit in fits), rtol=0, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_best_known_optima_on_the_portfolios(portfolios):
     gaps = []
     with open(REFERENCE / "french_optima.csv") as file:
@@ -204,6 +208,7 @@ def test_the_papers_tables(portfolios):
         assert abs(np.vdot(ours, theirs)) > 0.98 * np.linalg.norm(ours) * np.linalg.norm(theirs)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::tenar.StabilityWarning")
 def test_a_year_of_trips_with_a_dead_zone(data_dir, method):
     trips = np.moveaxis(np.load(data_dir / "taxi" / "yellow_taxi_trip_2019.npz")["arr_0"], 2, 0)

@@ -32,6 +32,7 @@ def test_against_the_dense_jacobian(
     assert_allclose(errors, np.sqrt(np.diag(expected)), rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(3, 2), (2, 2, 2)])
 @pytest.mark.parametrize(
     ("method", "cov_type", "volatile"),
@@ -89,6 +90,7 @@ def test_forecast_intervals_against_dense_matrices(x, ranks, method, dense, monk
     assert_allclose((upper - lower).reshape(5, -1), 2 * 1.959963984540054 * np.sqrt(variances))
 
 
+@pytest.mark.slow
 def test_bands_are_seeded_and_as_wide_as_the_errors_imply():
     fit = tenar.fit(twins.simulated((3,), 1, 500)[1])
     lower, upper = fit.irf_interval(2, draws=400)
@@ -98,6 +100,7 @@ def test_bands_are_seeded_and_as_wide_as_the_errors_imply():
     )
 
 
+@pytest.mark.slow
 def test_the_tests_have_their_size(method):
     a, b = (
         np.array([[0.5, 0], [0.4, 0.6]]),

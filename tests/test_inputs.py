@@ -151,6 +151,7 @@ def test_bad_requests_of_a_fit(x):
         fit.coefs[0][0][0][:] = 0
 
 
+@pytest.mark.slow
 def test_a_zero_diagonal(method, engine):
     flows = twins.simulated((4, 4), 1, 300)[1] * (1 - np.eye(4))
     fit = tenar.fit(flows, method=method, engine=engine, intercept=False, tol=1e-10)
@@ -243,6 +244,7 @@ def test_stopping_early_and_instability_are_reported(x):
     assert f"{fit.process.spectral_radius():.4f} (not stationary)" in fit.summary()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shape", "length"), [((3, 4, 5), 300), ((24, 25), 1200)])
 def test_threads_change_nothing(shape, length, engine):
     x = twins.simulated(shape, 2, length)[1]
@@ -257,6 +259,7 @@ def test_threads_change_nothing(shape, length, engine):
     assert state == (np.random.get_state()[1].tolist(), list(warnings.filters), threadpool_info())  # noqa: NPY002
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.parametrize(
     "how", [m for m in ("fork", "spawn") if m in multiprocessing.get_all_start_methods()]
@@ -268,6 +271,7 @@ def test_other_processes(labelled, how):
         assert pool.apply_async(fit.forecast, (2,)).get(120).identical(fit.forecast(2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_threads", [1, 2])
 def test_ctrl_c_stops_a_fit_that_would_run_for_hours(n_threads, engine, rng, request):
     # A shell starts its background jobs with the signal ignored.
@@ -283,6 +287,7 @@ def test_ctrl_c_stops_a_fit_that_would_run_for_hours(n_threads, engine, rng, req
     assert threading.active_count() == threads
 
 
+@pytest.mark.slow
 def test_requests_past_memory_are_refused_before_allocating():
     huge = np.broadcast_to(np.arange(50.0)[:, None, None], (50, 500, 400))
     with pytest.raises(ValueError, match=r'GB.*engine="stream"'):

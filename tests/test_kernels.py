@@ -34,6 +34,7 @@ layouts = st.sampled_from(
 )
 
 
+@pytest.mark.slow
 @given(shapes, layouts, st.data())
 def test_unfold_and_fold(shape, layout, data):
     x = layout(np.arange(np.prod(shape), dtype=float).reshape(shape))
@@ -125,6 +126,7 @@ def check_engines(shape, ranks, length, mle, intercept, seed):
                 assert_allclose(out, expected, atol=1e-11 * max(np.abs(expected).max(), 1))
 
 
+@pytest.mark.slow
 @given(
     shapes,
     st.lists(st.integers(0, 2), max_size=4).map(tuple),
@@ -137,11 +139,13 @@ def test_both_engines_give_the_mode_moments(shape, ranks, length, mle, intercept
     check_engines(shape, ranks, length, mle, intercept, seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shape", "length"), [((19, 17), 531), ((35, 31), 601), ((3, 2), 120_001)])
 def test_engines_past_their_block_sizes(shape, length):
     check_engines(shape, (1, 1), length, True, True, 0)
 
 
+@pytest.mark.slow
 @given(shapes.filter(lambda s: np.prod(s) <= 40), st.sampled_from(["lse", "mle"]), layouts, seeds)
 def test_the_solver_reaches_a_fixed_point_of_plain_alternation(shape, method, layout, seed):
     x = layout(twins.simulated(shape, 1, 150, seed=seed)[1])
@@ -151,6 +155,7 @@ def test_the_solver_reaches_a_fixed_point_of_plain_alternation(shape, method, la
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::tenar.ConvergenceWarning")  # low-rank terms can diverge
 @given(st.integers(2, 7), st.integers(2, 7), st.integers(1, 2), seeds)
 def test_options_of_the_solver_on_odd_shapes(rows, columns, terms, seed):

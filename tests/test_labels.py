@@ -69,6 +69,7 @@ def test_the_summary_keeps_labels_as_text(labelled):
     assert "$x^$" not in html
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [7, 30])
 def test_the_summary_stays_narrow_for_large_modes(size):
     x = tenar.TenAR.random((size, 2), seed=0).simulate(400, seed=0)
@@ -104,6 +105,7 @@ def test_years_as_integers(labelled, rng):
     assert list(tenar.backtest(frame, start=1999).forecasts.index) == [1999, 2000]
 
 
+@pytest.mark.slow
 def test_results_show_compactly_in_a_notebook_and_keep_labels_as_text(clear):
     data = clear.rename(origin="<i>")
     fit, result = tenar.fit(data, (1, 1)), tenar.backtest(data, start=290)

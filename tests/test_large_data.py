@@ -88,6 +88,7 @@ def test_update_equals_fitting_everything(labelled, source, method):
         fit.update(data[-1:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_a_memory_map_is_never_copied_whole(tmp_path, dtype, engine):
     np.save(tmp_path / "x.npy", twins.simulated((8, 8), 1, 150_000)[1].astype(dtype))
@@ -133,6 +134,7 @@ def die_once(chunk, marker, block_id=None):
     return chunk
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_answer_even_if_it_loses_a_worker(x, tmp_path):
     expected, lazy = transitions(tenar.fit(x, (1, 1), starts=1)), da.from_array(x, (30, 3, 4))
     cluster = LocalCluster(

@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import tenar
 from tenar._cli.parser import FIT_OPTIONS
 
@@ -17,6 +19,7 @@ def python(code, folder):
     return subprocess.run([sys.executable, "-c", code], cwd=folder, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_a_plain_fit_imports_no_optional_library(tmp_path):
     code = (
         "import sys, tenar; tenar.fit(tenar.TenAR.random((2, 3)).simulate(99)); print(*sys.modules)"
@@ -27,6 +30,7 @@ def test_a_plain_fit_imports_no_optional_library(tmp_path):
     assert tenar.__version__ == importlib.metadata.version("tenar")
 
 
+@pytest.mark.slow
 def test_importing_and_help_load_no_scientific_library_but_numpy(tmp_path):
     report = "import atexit, sys; atexit.register(lambda: print(*sys.modules)); "
     for code in ("import tenar", "from tenar._cli import main; main(['fit', '--help'])"):
@@ -39,6 +43,7 @@ def test_every_public_name_is_found():
     assert all(getattr(tenar, name) for name in tenar.__all__)
 
 
+@pytest.mark.slow
 def test_the_pickles_of_a_release_load_in_a_fresh_interpreter(tmp_path):
     files = [str(path) for path in ROOT.glob("tests/released/*/*.pickle")]
     code = f"import pickle; print(len([pickle.load(open(file, 'rb')) for file in {files}]))"

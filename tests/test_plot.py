@@ -20,6 +20,7 @@ def drawn(axes):
     return panels
 
 
+@pytest.mark.slow
 def test_each_cell_has_a_panel_with_its_numbers(labelled):
     fit = tenar.fit(labelled)
     for axes, expected in [
@@ -34,6 +35,7 @@ def test_each_cell_has_a_panel_with_its_numbers(labelled):
     assert len(drawn(tenar.plot.acf(fit))) == 12
 
 
+@pytest.mark.slow
 def test_heat_maps_mark_what_is_significant(clear):
     fit = tenar.fit(clear, (1, 1))
     panel = drawn(tenar.plot.coefficients(fit))[3]
@@ -43,6 +45,7 @@ def test_heat_maps_mark_what_is_significant(clear):
     )
 
 
+@pytest.mark.slow
 def test_many_cells_are_summarised():
     x = twins.simulated((30, 12), 1, 100)[1]
     fit = tenar.fit(x, method="mle")
@@ -72,6 +75,7 @@ def test_the_line_is_the_forecast_and_follows_the_history(labelled):
     assert_allclose(past.get_ydata(), data[-24:, 1, 1])
 
 
+@pytest.mark.slow
 def test_structured_coefficients(labelled):
     terms = [
         tenar.Term([1, 2], "mean"),
@@ -85,6 +89,7 @@ def test_structured_coefficients(labelled):
     assert_allclose(cells.images[0].get_array(), fit.coefs[1][1][0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("by", "layers"), [(None, 4), ("goal", 4), ("origin", 3)])
 def test_the_variance_decomposition_stacks_to_one(labelled, by, layers):
     fit = tenar.fit(labelled)
@@ -97,6 +102,7 @@ def test_the_variance_decomposition_stacks_to_one(labelled, by, layers):
         tenar.plot.fevd(fit, by="country")
 
 
+@pytest.mark.slow
 def test_accuracy_by_cell(labelled):
     result = tenar.backtest(labelled, baselines=["rw", "mean"])
     panel, actual = drawn(tenar.plot.accuracy(result, "rw"))[0], labelled[-60:]

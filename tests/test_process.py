@@ -30,6 +30,7 @@ def test_random_has_exactly_the_radius_asked_for(shape, ranks):
     assert_allclose([process.spectral_radius(), companion_radius(process)], 0.7, rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_radius_of_a_large_process_needs_no_matrix(rng):
     diagonals = [[rng.uniform(-1, 1, 40) for _ in range(3)] for _ in range(2)]
     process = TenAR([[list(map(np.diag, term)) for term in diagonals]])

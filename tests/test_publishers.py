@@ -252,6 +252,7 @@ def test_damaged_workbooks(old, new, message, file):
         tenar.read_csv(file(bad.getvalue()))
 
 
+@pytest.mark.slow
 def test_real_downloads_against_pandas(data_dir):
     def check(name, expected, **options):
         series = tenar.read_csv(data_dir / "published" / name, fill_value=NAN, **options)

@@ -164,6 +164,7 @@ def test_missing_file(tmp_path, reader):
         reader(tmp_path / "absent.csv")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "shape", "n_missing"),
     [
@@ -184,6 +185,7 @@ def test_real_files(data_dir, name, shape, n_missing):
     np.testing.assert_array_equal(series.fillna(-99.99), plain.reshape(shape))
 
 
+@pytest.mark.slow
 def test_every_real_section(data_dir):
     path = data_dir / "french" / "32_Portfolios_ME_BEME_OP_2x4x4.csv"
     lengths = [len(read_french(path, section)) for section in range(10)]

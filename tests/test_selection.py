@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 import tenar
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("search", ["separate", "joint"])
 @pytest.mark.parametrize("criterion", ["ic1", "ic2"])
 def test_finds_the_true_ranks_and_refits_on_all_the_data(search, criterion):
@@ -77,6 +78,7 @@ def test_one_mode_has_at_most_one_term():
     assert tenar.select(twins.simulated((3,), (1, 1), 2000)[1]).ranks == (1, 1)
 
 
+@pytest.mark.slow
 def test_threads_and_executors_give_the_same_table(x):
     serial = tenar.select(x, n_threads=1).table
     pd.testing.assert_frame_equal(tenar.select(x, n_threads=3).table, serial, check_exact=True)

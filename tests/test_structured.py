@@ -258,6 +258,7 @@ def test_a_multiplicative_mle_with_overlapping_lags(x):
         assert abs(np.mean(errors @ precision * change)) < 1e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["scalars", "diagonal", "mask", "seasonal"])
 def test_intervals_cover(name, rng):
     first, second = np.diag([0.9, 0.7, 0.5]), np.diag([0.8, 0.6, 0.7, 0.4])

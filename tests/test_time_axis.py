@@ -48,6 +48,7 @@ def same(ours, theirs):
     return list(map(str, ours)) == list(map(str, theirs))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zone", ZONES, ids=str)
 @pytest.mark.parametrize("frequency", FREQUENCIES + DECLARED, ids=str)
 def test_a_calendar_survives_every_route(frequency, zone, tmp_path):
@@ -63,6 +64,7 @@ def test_a_calendar_survives_every_route(frequency, zone, tmp_path):
         assert same(model.forecast(10, history=rows).index, times[60:])
 
 
+@pytest.mark.slow
 @given(
     frequency=st.sampled_from(FREQUENCIES),
     zone=st.sampled_from(ZONES),

@@ -159,6 +159,7 @@ def test_a_pattern_keeps_its_phase_in_later_history(labelled):
     )
 
 
+@pytest.mark.slow
 def test_a_map_is_not_loaded(tmp_path, rng):
     np.save(tmp_path / "x.npy", 50 + rng.standard_normal((600_000, 4, 4)))
     x = np.load(tmp_path / "x.npy", mmap_mode="r")
@@ -170,6 +171,7 @@ def test_a_map_is_not_loaded(tmp_path, rng):
     assert_allclose(fit.forecast(1), 50, atol=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("transform", [["log", "difference"], ["log", Detrend(10)]], ids=str)
 def test_intervals_cover_an_exponential_random_walk(transform, rng):
     hits = []
@@ -263,6 +265,7 @@ def test_gaps_in_a_differenced_series(rng, tmp_path):
     assert fit.update(x[-1:]).length == 201
 
 
+@pytest.mark.slow
 def test_the_papers_taxi_recipe_forecasts_the_future(data_dir):
     trips = tenar.read_csv(data_dir / "taxi" / "midtown_od_daily_long.csv").loc["2012":"2019"]
     weekdays, options = trips[trips.time.dt.weekday < 5], {"ranks": (1,) * 5, "intercept": False}
