@@ -21,11 +21,12 @@ fit = choice.fit
 for caused, causing in (("CAN", "USA"), ("USA", "CAN")):
     print(fit.test_causality(caused, causing, mode="country", cov_type="robust"))
 
-shock = {"indicator": "gdp", "country": "USA"}
-axes = tenar.plot.irf(fit, 12, "generalised", impulse=shock, cumulative=True, draws=200)
+print(fit.test_separability())
+shock = {"impulse": ("gdp", "USA"), "cumulative": True, "separable": False}
+axes = tenar.plot.irf(fit, 12, "generalised", draws=200, **shock)
 
 order = {"country": ["USA", "DEU"], "indicator": ["gdp", "production", "cpi", "long_rate"]}
 cells = [("gdp", country) for country in ("USA", "CAN", "DEU", "FRA", "GBR")]
-axes = tenar.plot.fevd(fit, 8, by="country", order=order, cells=cells)
+axes = tenar.plot.fevd(fit, 8, by="country", order=order, separable=False, cells=cells)
 
 plt.show()

@@ -12,11 +12,17 @@ from tenar._data.source import Source
 from tenar._estimators.driver import estimate_model
 from tenar._estimators.estimate import Estimate
 from tenar._model.dynamics import Dynamics
+from tenar._model.noise import Noise
 from tenar._model.responses import Shock, impulse_responses
 from tenar._model.structured import Coefficients
 from tenar._model.terms import Terms
 from tenar._threads import Workers
 from tenar._types import Array
+
+
+def noise_of(estimate: Estimate, separable: bool) -> Noise:
+    """Return the noise that shocks come from. Only the MLE's can be separable."""
+    return estimate.noise if separable else estimate.residual_noise
 
 
 def response_draws(
@@ -25,6 +31,7 @@ def response_draws(
     shock: Shock,
     draws: int,
     rng: np.random.Generator,
+    separable: bool,
 ) -> Array:
     """Return the responses of refits to series simulated from a fit, one set for each draw.
 
@@ -42,7 +49,7 @@ def response_draws(
         raise ValueError(
             f"bands need a stationary process, but the spectral radius is {radius:.4f}"
         )
-    responses = impulse_responses(estimate.terms, estimate.noise, steps, shock)
+    responses = impulse_responses(estimate.terms, noise_of(estimate, separable), steps, shock)
     _checks.room_for(
         "the draws", 2.0 * draws * responses.size, "ask for fewer, or one cell with impulse="
     )
@@ -57,7 +64,9 @@ def response_draws(
 
     def refits(terms: Coefficients, count: int, workers: Workers) -> Iterator[Estimate]:
         # The regressors are partialled out exactly, so the series can be simulated without them.
-        centred = process._of(terms, estimate.noise, np.zeros(process.shape), design.labels)
+        centred = process._of(
+            terms, noise_of(estimate, separable), np.zeros(process.shape), design.labels
+        )
         burn = min(centred._burn_in(), 2000)
         for done, seed in enumerate(rng.integers(2**63, size=count).tolist()):
             workers.report("refitting", f"{done} of {count}", lasting=True)
@@ -74,11 +83,11 @@ def response_draws(
             terms = terms.scaled_by(growth) if isinstance(terms, Terms) else terms.damped(growth)
         values = np.array(
             [
-                impulse_responses(r.terms, r.noise, steps, shock)
+                impulse_responses(r.terms, noise_of(r, separable), steps, shock)
                 for r in refits(terms, draws, workers)
             ]
         )
-    simulated = impulse_responses(terms, estimate.noise, steps, shock)
+    simulated = impulse_responses(terms, noise_of(estimate, separable), steps, shock)
     mean = values.mean(axis=0)
     # The bias is partly a shrinkage, and undoing that widens the band as well as moving it.
     squares, products = (np.einsum("hij,hij->h", simulated, a) for a in (simulated, mean))

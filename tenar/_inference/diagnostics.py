@@ -21,6 +21,8 @@ from tenar._warnings import InferenceWarning, warn
 #: Residuals whose kurtosis is over this many times a Gaussian's have heavy tails.
 HEAVY = 1.2
 
+NOT_SEPARABLE = 'the noise is not separable, as method="mle" takes it to be'
+
 
 @dataclass(frozen=True)
 class HypothesisTest:
@@ -167,7 +169,7 @@ def _kurtosis(units: Array) -> float:
     return ratio if ratio > 1 + 2 * math.sqrt(8 / gaussian / count) else 1.0
 
 
-def doubt_of_noise(estimate: Estimate) -> str:
+def doubt_of_noise(estimate: Estimate, separable: bool) -> str:
     """Say how the residuals differ from the noise that a bootstrap draws, if they clearly do."""
     design = estimate.design
     if not design.source or design.nobs < 5 * len(design.cells):
@@ -175,6 +177,13 @@ def doubt_of_noise(estimate: Estimate) -> str:
     with suppress(ValueError):  # a test that is not valid here finds nothing
         if _kurtosis(_standardised(estimate, "normality")) > HEAVY:
             return "the residuals have heavy tails or changing volatility"
-        if estimate.options.mle and separability(estimate, False).pvalue < 1e-3:
-            return 'the noise is not separable, as method="mle" takes it to be'
-    return ""
+    return NOT_SEPARABLE if separable and wrongly_separable(estimate) else ""
+
+
+def wrongly_separable(estimate: Estimate) -> bool:
+    """Whether a fit takes its noise to be separable, and its residuals clearly deny that."""
+    design = estimate.design
+    if estimate.options.mle and design.source and design.nobs >= 5 * len(design.cells):
+        with suppress(ValueError):
+            return separability(estimate, False).pvalue < 1e-3
+    return False

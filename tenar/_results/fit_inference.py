@@ -15,6 +15,7 @@ from tenar._inference.covariance import Inference
 from tenar._inference.diagnostics import HypothesisTest
 from tenar._inference.doubts import causes
 from tenar._inference.whiteness import whiteness
+from tenar._model.process import TenAR
 from tenar._model.responses import Shock
 from tenar._results import table
 from tenar._results.fit_attributes import FitAttributes
@@ -220,6 +221,7 @@ class FitInference(FitAttributes):
         impulse: Cell | None = None,
         cumulative: bool = False,
         order: Order = None,
+        separable: bool = True,
     ) -> Data:
         """Return impulse responses at horizons 0 to `steps`, on the transformed scale.
 
@@ -227,6 +229,9 @@ class FitInference(FitAttributes):
         ----------
         steps, kind, impulse, cumulative, order
             As for `TenAR.irf`.
+        separable : bool
+            Whether, after MLE, shocks have the separable covariance that was fitted. If not, they
+            have the residuals' own, as they always do after the other methods.
 
         Returns
         -------
@@ -242,7 +247,8 @@ class FitInference(FitAttributes):
         >>> fit.irf(8, "generalised", impulse=(0, 1)).shape
         (9, 3, 4)
         """
-        return self.process.irf(steps, kind, impulse=impulse, cumulative=cumulative, order=order)
+        process = self._shocked(separable, kind)
+        return process.irf(steps, kind, impulse=impulse, cumulative=cumulative, order=order)
 
     def irf_interval(
         self,
@@ -255,6 +261,7 @@ class FitInference(FitAttributes):
         seed: int | None = 0,
         cumulative: bool = False,
         order: Order = None,
+        separable: bool = True,
     ) -> tuple[Data, Data]:
         """Return bootstrap bands for `irf`, corrected for the bias of the estimates.
 
@@ -262,6 +269,8 @@ class FitInference(FitAttributes):
         ----------
         steps, kind, impulse, cumulative, order
             As for `TenAR.irf`.
+        separable : bool
+            As for `irf`.
         alpha : float
             One less the coverage: 0.05 gives 95% bands.
         draws : int
@@ -284,23 +293,30 @@ class FitInference(FitAttributes):
             _checks.level(alpha),
             Shock.checked(self.coords, kind, impulse, cumulative, order),
         )
-        values = bands.response_draws(self._estimate, steps, shock, draws, _checks.generator(seed))
+        rng, separable = _checks.generator(seed), _checks.flag("separable", separable)
+        values = bands.response_draws(self._estimate, steps, shock, draws, rng, separable)
         if available_errors(self._inference, None)[0]:
             self._inference.warn_of("classic", "weak")
-        if shock.kind != "unit" and (doubt := diagnostics.doubt_of_noise(self._estimate)):
+        if shock.kind != "unit" and (
+            doubt := diagnostics.doubt_of_noise(self._estimate, separable)
+        ):
             advice = 'bands for kind="unit" do not depend on it'
             warn(f"{doubt}, so these bands cover too seldom; {advice}", InferenceWarning)
         lower, upper = np.quantile(values, [alpha / 2, 1 - alpha / 2], axis=0)
         label = self.process._label_responses
         return label(lower, shock.cell), label(upper, shock.cell)
 
-    def fevd(self, steps: int, kind: str = "orthogonal", *, order: Order = None) -> Data:
+    def fevd(
+        self, steps: int, kind: str = "orthogonal", *, order: Order = None, separable: bool = True
+    ) -> Data:
         """Return the forecast-error variance decomposition.
 
         Parameters
         ----------
         steps, kind, order
             As for `TenAR.fevd`.
+        separable : bool
+            As for `irf`.
 
         Returns
         -------
@@ -308,7 +324,23 @@ class FitInference(FitAttributes):
             Of shape (steps, d, d). Entry ``[h, i, j]`` is the share of cell i's variance at
             h + 1 steps that is due to cell j. The shares sum to one.
         """
-        return self.process.fevd(steps, kind, order=order)
+        return self._shocked(separable, kind).fevd(steps, kind, order=order)
+
+    def _shocked(self, separable: bool, kind: str) -> TenAR:
+        """Return the process with the noise that was asked for, and warn if that misleads."""
+        estimate = self._estimate
+        if not _checks.flag("separable", separable):
+            return TenAR._of(
+                estimate.terms, estimate.residual_noise, self.intercept, estimate.labels
+            )
+        if kind != "unit" and self._wrongly_separable:
+            advice = "separable=False gives the shocks the residuals' own correlations"
+            warn(f"{diagnostics.NOT_SEPARABLE}; {advice}", InferenceWarning)
+        return self.process
+
+    @cached_property
+    def _wrongly_separable(self) -> bool:
+        return diagnostics.wrongly_separable(self._estimate)
 
     def residual_acf(self, lags: int = 10, *, cross: bool = False) -> Data:
         """Return each cell's residual autocorrelation at lags 0 to `lags`.

@@ -203,6 +203,7 @@ def irf(
     seed: int = 0,
     cumulative: bool = False,
     order: Order = None,
+    separable: bool = True,
     cells: Cells = None,
     ax: Any = None,
 ) -> Any:
@@ -212,8 +213,8 @@ def irf(
     ----------
     fit : Fit
         The model.
-    steps, kind, cumulative, order
-        As for `tenar.TenAR.irf`.
+    steps, kind, cumulative, order, separable
+        As for `tenar.Fit.irf`.
     impulse : tuple or dict, optional
         The cell that is shocked. By default, the first that varies.
     draws : int
@@ -238,10 +239,17 @@ def irf(
     coords, constant = fit.coords, fit.constant_slices
     if impulse is None:
         impulse = [next(v for v in coords[mode] if v not in constant[mode]) for mode in coords]
-    shock: dict[str, Any] = {"impulse": impulse, "cumulative": cumulative, "order": order}
+    shock: dict[str, Any] = {
+        "impulse": impulse,
+        "cumulative": cumulative,
+        "order": order,
+        "separable": separable,
+    }
     values = rows_of(fit.irf(steps, kind, **shock))[0]
     noun = "Cumulative responses" if cumulative else "Responses"
     title = f"{noun} to a shock ({kind}) in {cell_title(coords, find_cell(coords, impulse))}"
+    if fit.transform:
+        title += f", after {' and '.join(type(t).__name__ for t in fit.transform)}"
     bands = []
     if draws:
         limits = fit.irf_interval(steps, kind, alpha=alpha, draws=draws, seed=seed, **shock)
@@ -268,6 +276,7 @@ def fevd(
     *,
     by: str | None = None,
     order: Order = None,
+    separable: bool = True,
     cells: Cells = None,
     ax: Any = None,
 ) -> Any:
@@ -277,8 +286,8 @@ def fevd(
     ----------
     fit : Fit
         The model.
-    steps, kind, order
-        As for `tenar.TenAR.fevd`.
+    steps, kind, order, separable
+        As for `tenar.Fit.fevd`.
     by : str, optional
         A mode, whose slices group the shocks. By default each of up to ten cells has a colour.
         More are grouped as the cell itself, those that share a slice with it, and the rest.
@@ -300,9 +309,11 @@ def fevd(
     coords = fit.coords
     if by is not None:
         _checks.choice("by", by, tuple(coords))
-    shares = np.asarray(fit.fevd(steps, kind, order=order))
+    shares = np.asarray(fit.fevd(steps, kind, order=order, separable=separable))
     spreads = np.ma.masked_invalid(rows_of(fit.recent(200))[0]).std(axis=0).filled(0)
     title = f"Shares of the forecast-error variance, by {kind} shock"
+    if kind == "orthogonal":
+        title += ", in the order of the labels" if order is None else ", in the order given"
     panels = Panels(coords, cells, spreads, ax, title, ("steps ahead", "share"), sharey=True)
     edges = np.arange(steps + 1) + 0.5
     for cell, panel in panels:
