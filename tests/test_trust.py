@@ -47,6 +47,7 @@ def test_a_spare_term_warns(ranks, rng):
             tenar.fit(ar(rng, 0.6, 300, (3, 4)), ranks, starts=4).test_causality(0, 1)
 
 
+@pytest.mark.slow
 def test_sound_fits_seldom_warn(method, rng):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -80,6 +81,7 @@ def test_the_standardised_view_is_free_of_units(clear):
     assert "standardised=True" in fits[1].summary()
 
 
+@pytest.mark.slow
 def test_standardised_errors_match_the_spread_of_estimates(rng):
     tables = [
         tenar.fit(ar(rng, 0.6, 300, (2, 3)), starts=1).table(standardised=True) for _ in range(200)
@@ -88,6 +90,7 @@ def test_standardised_errors_match_the_spread_of_estimates(rng):
     assert_allclose(np.mean([table.stderr for table in tables], axis=0), spread, rtol=0.2)
 
 
+@pytest.mark.slow
 def test_whiteness_with_seasonal_dummies(rng):
     fits = (
         tenar.fit(ar(rng, 0.5, 120, (3, 4)), exog=tenar.seasonal(12), starts=1) for _ in range(60)
@@ -95,6 +98,7 @@ def test_whiteness_with_seasonal_dummies(rng):
     assert rejected(fit.test_whiteness(14) for fit in fits) <= 0.1
 
 
+@pytest.mark.slow
 def test_whiteness_and_separability_after_least_squares(rng):
     noise = [0.1 * np.eye(size) + 0.9 for size in (3, 4)]
     process = tenar.TenAR(tenar.TenAR.random((3, 4), radius=0.7, seed=0).coefs, noise)
@@ -103,6 +107,7 @@ def test_whiteness_and_separability_after_least_squares(rng):
     assert rejected(fit.test_separability() for fit in fits) <= 0.12
 
 
+@pytest.mark.slow
 def test_whiteness_under_changing_volatility(rng):
     def volatile():
         noise = rng.standard_normal((300, 3, 4)) * np.exp(ar(rng, 0.95, 300, (1, 1)) / 8)
@@ -113,11 +118,13 @@ def test_whiteness_under_changing_volatility(rng):
         volatile().test_whiteness()
 
 
+@pytest.mark.slow
 def test_a_robust_test_of_a_block_in_a_short_sample(rng):
     fits = (tenar.fit(ar(rng, 0.6, 100, (6, 3)), starts=1) for _ in range(150))
     assert rejected(f.test_causality([0, 1, 2], [3, 4, 5], cov_type="robust") for f in fits) <= 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("length", "shape"), [(2000, (20,)), (200, (2, 30))])
 def test_bic_is_right_where_ic1_warns(length, shape, rng):
     x = ar(rng, 0.8, length, shape)
@@ -149,6 +156,7 @@ def test_loglik_has_one_definition(rng):
     assert "one common variance" in fits[0].summary()
 
 
+@pytest.mark.slow
 def test_bands_cover_for_a_persistent_series(rng):
     unit, impact = [], []
     for _ in range(12):
@@ -209,6 +217,7 @@ def test_a_late_start_follows_the_trend(rng):
     assert np.abs(errors[:40, 0].mean(axis=1)).max() < 3
 
 
+@pytest.mark.slow
 def test_a_slice_seen_every_third_time(rng):
     a = np.array([[1, 0.2, 0], [0, 0.8, 0.2], [0.2, 0, 0.9]])
     process = tenar.TenAR([[[a, 0.6 * np.eye(4)]]], [0.5 * np.eye(d) + 0.5 for d in (3, 4)])
@@ -234,3 +243,26 @@ def test_bands_for_shocks_of_one_deviation_warn_of_other_noise(rng):
         fit = tenar.fit(lfilter([1], [1, -0.7], noise, axis=0), method="mle")
         with pytest.warns(tenar.InferenceWarning, match=message):
             fit.irf_interval(1, "orthogonal", draws=4)
+
+
+def test_shocks_after_mle_warn_if_the_noise_is_not_separable():
+    x = tenar.TenAR.random((3, 3), noise="dense", seed=0).simulate(600, seed=1)
+    fit = tenar.fit(x, method="mle")
+    for call in (lambda: fit.fevd(2), lambda: fit.irf(2, "generalised")):
+        with pytest.warns(tenar.InferenceWarning, match="separable=False"):
+            call()
+    impact = fit.irf(0, "orthogonal", separable=False)[0]
+    assert_allclose(impact @ impact.T, np.cov(fit.residuals.reshape(-1, 9).T), rtol=0.01)
+    lower, upper = fit.irf_interval(0, "orthogonal", draws=60, separable=False)
+    assert np.mean((lower[0] <= impact) & (impact <= upper[0])) > 0.95
+    assert_allclose(fit.irf(2), fit.irf(2, separable=False))
+
+
+def test_reports_say_what_could_mislead(clear, rng):
+    assert "near a unit root" in tenar.fit(rng.standard_normal((500, 2, 2)).cumsum(0)).summary()
+    assert "(stationary)" in tenar.fit(clear, (1, 1)).summary()
+    assert "rules the mse" not in str(tenar.backtest(clear, start=280))
+    scaled = clear * np.array([1, 1000, 1, 1])
+    assert "goal='Zürich' rules the mse" in str(tenar.backtest(scaled, start=280))
+    with pytest.raises(ValueError, match="pass mode='goal'"):
+        tenar.fit(clear).test_causality("d", "001")

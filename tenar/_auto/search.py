@@ -72,7 +72,7 @@ def choose(
         sound = each <= each.min() + math.log(2)
         weights[chosen[~sound]] = 0
         weights /= weights.sum()
-        average = sum(weights[chosen[i]] * forecasts[i] for i in np.flatnonzero(sound))
+        average = np.tensordot(weights[chosen[sound]], np.array(forecasts)[sound], 1)
     return Choice(candidates, weights, np.exp(losses.each - naive), score), average
 
 

@@ -252,7 +252,13 @@ def _add_input(parser: argparse.ArgumentParser, takes_saved: bool) -> None:
     add("--sheet", type=_integer_or_text, help="of a workbook: a number from 0, or its name")
     add("--duplicates", choices=("raise", "sum", "mean", "count"), help="for repeated rows")
     add("--freq", metavar="PERIOD", help="group the times into periods, such as h, D, W or M")
-    add("--where", nargs="+", action="extend", metavar="COLUMN=LABEL", help="keep only these rows")
+    add(
+        "--where",
+        nargs="+",
+        action="extend",
+        metavar="COLUMN=LABEL",
+        help="keep only these rows; name a column again for more labels",
+    )
     add("--fill-value", type=float, metavar="X", help="the value of absent rows: nan, or 0")
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="read 01/02 as 1 February")
     add("--decimal", metavar="MARK", help="the decimal mark")

@@ -48,7 +48,7 @@ def first_guess(rows: Array, regressors: Regressors, labels: Labels) -> Guess:
         bridge = (a * (1 - b**2) * offsets[before] + b * (1 - a**2) * offsets[after]) / shared
         values[times, cell] = means[times, cell] + bridge
         errors[times, cell] = spread[cell] * np.sqrt((1 - a**2) * (1 - b**2) / shared)
-    if (unseen := absent.all(axis=0)).any():
+    if (unseen := np.asarray(absent.all(axis=0))).any():
         paths, error = _like_neighbours(np.where(absent, values, rows), unseen, labels)
         values[:, unseen] += paths * spread[unseen]
         errors[:, unseen] *= error

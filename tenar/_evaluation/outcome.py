@@ -103,6 +103,10 @@ class Backtest:
         notes = ["the mse is the mean squared error, over all times and cells"]
         if self.baseline_forecasts:
             notes.append("a negative Diebold-Mariano statistic favours tenar over that baseline")
+        if "es" in self.baseline_forecasts:
+            notes.append("exponential smoothing has a fixed span here, and is not fitted")
+        if self._record is not None and (ruler := self._record.ruling_slice()):
+            notes.append(f"{ruler} rules the mse and the tests; scores() weighs the cells alike")
         return Report.of([*sections, Section.of_notes(notes)])
 
     def __repr__(self) -> str:

@@ -27,6 +27,9 @@ def causality(
     mode = labels.mode_of(mode)
     live = estimate.design.live[mode].tolist()
     find = partial(find_slice, labels.modes[mode], labels.values(mode))
+    for other, labelled in labels.coords.items():
+        if isinstance(caused, str) and caused in labelled and caused not in labels.values(mode):
+            raise ValueError(f"{caused!r} is a slice of {other}, so pass mode={other!r}")
     rows, columns = (
         sorted(set(map(find, s if isinstance(s, list) else [s]))) for s in (caused, causing)
     )

@@ -86,7 +86,8 @@ class Inference:
         if estimate.absent is not None:
             raise ValueError(
                 "standard errors are withheld for a fit with imputed cells: they would count "
-                "the filled values as observed, and be too small"
+                "the filled values as observed, and be too small; fit slices and dates "
+                "with no gaps, or fill a very few yourself"
             )
         if size > MOST_PARAMETERS:
             raise _checks.TooLargeError(

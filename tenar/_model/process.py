@@ -308,8 +308,9 @@ class TenAR:
             Whether to sum the responses over the horizons. For a model of differences, that
             gives the responses of the levels.
         order : list or dict, optional
-            The Cholesky order, by default C order. Either the cells that come first, or for
-            some modes the slices that do, as in ``{"indicator": ["output", "prices"]}``.
+            The Cholesky order. By default it is that of the labels, with the last mode varying
+            fastest. Give the cells that come first, or for some modes the slices that do,
+            as in ``{"indicator": ["output", "prices"]}``.
 
         Returns
         -------

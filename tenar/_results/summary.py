@@ -27,6 +27,9 @@ COLUMN = 40
 #: terms, whose Jacobian is formed, up to this many multiplications.
 QUICK_PARAMETERS, QUICK_PRODUCTS = 1500, 1e10
 
+#: A process is near a unit root if a shock keeps this share over its longest lag.
+NEAR_UNIT_ROOT = 0.97
+
 METHOD_NAMES = {"proj": "projection", "lse": "least squares", "mle": "maximum likelihood"}
 
 
@@ -190,7 +193,10 @@ def _fit_facts(estimate: Estimate) -> Iterator[tuple[str, str]]:
     yield "objective", f"{solution.objective:.6f}"
     yield "log-likelihood", f"{estimate.likelihood.value:.2f}, with {estimate.likelihood.noise}"
     radius = estimate.process.spectral_radius()
-    yield "spectral radius", f"{radius:.4f} ({'stationary' if radius < 1 else 'not stationary'})"
+    verdict = "stationary" if radius < 1 else "not stationary"
+    if radius < 1 and radius**options.order > NEAR_UNIT_ROOT:
+        verdict = "near a unit root, so tests may mislead; try differences"
+    yield "spectral radius", f"{radius:.4f} ({verdict})"
     if options.method != "proj":
         reached = solution.start_outcomes[:, OBJECTIVE]
         state = "converged" if solution.converged else "did not converge"

@@ -98,13 +98,14 @@ def backtest(result: Backtest, *, ax: Any = None) -> Any:
         panel.plot(times, totals["tenar"], color=MODEL)
         panel.set(ylabel="cumulative squared error")
     else:
-        panel.axhline(0, color=DATA, linewidth=1.5, label=f"tenar: {result.mse['tenar']:.5g}")
+        panel.axhline(0, color=DATA, linewidth=1.5, label=f"tenar: {result.mse['tenar']:.6g}")
         for name in gaps:
-            label = f"{in_words(name)}: {result.mse[name]:.5g}"
+            label = f"{in_words(name)}: {result.mse[name]:.6g}"
             panel.plot(times, gaps[name], linewidth=1.2, label=label)
         reaches = gaps.abs().max()
-        if reaches.max() > 8 * reaches.median() > 0:
-            panel.set_yscale("symlog", linthresh=float(f"{reaches.median():.0e}"), linscale=2)
+        if reaches.max() > 30 * reaches.min() > 0:
+            linear = max(2 * reaches.min(), reaches.max() / 1e4)
+            panel.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(linear)), linscale=2)
         panel.legend(
             title="mean squared error", frameon=False, loc="upper left", bbox_to_anchor=(1, 1)
         )

@@ -44,7 +44,10 @@ def literal(text: object) -> str:
 
 def require(name: str, value: object, kind: type) -> None:
     if not isinstance(value, kind):
-        raise TypeError(f"{name} must be a tenar.{kind.__name__}; got {type(value).__name__}")
+        message = f"{name} must be a tenar.{kind.__name__}; got {type(value).__name__}"
+        if kind is tenar.Fit and isinstance(value, tenar.AutoFit):
+            message += ". tenar.select gives one model to interpret"
+        raise TypeError(message)
 
 
 def grid(

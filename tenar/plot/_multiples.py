@@ -125,7 +125,7 @@ def _chosen(coords: Coords, cells: Sequence[Any] | None, sizes: Array, ax: Any) 
 
 def _brief(value: float, position: int | None = None) -> str:
     """Write a tick in a few characters, with no offset to collide with the panel's title."""
-    for size, suffix in ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")):
+    for size, suffix in ((1e12, "T"), (1e9, "B"), (1e6, "M"), (1e3, "k")):
         if max(size, 1e4) <= abs(value) < 1e15:
             return f"{value / size:.7g}{suffix}".replace("-", "\N{MINUS SIGN}")
     return f"{value:.7g}".replace("-", "\N{MINUS SIGN}")
