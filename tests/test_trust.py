@@ -245,12 +245,12 @@ def test_bands_for_shocks_of_one_deviation_warn_of_other_noise(rng):
             fit.irf_interval(1, "orthogonal", draws=4)
 
 
-def test_shocks_after_mle_warn_if_the_noise_is_not_separable():
+def test_shocks_after_mle_can_keep_the_residuals_correlations():
     x = tenar.TenAR.random((3, 3), noise="dense", seed=0).simulate(600, seed=1)
     fit = tenar.fit(x, method="mle")
-    for call in (lambda: fit.fevd(2), lambda: fit.irf(2, "generalised")):
-        with pytest.warns(tenar.InferenceWarning, match="separable=False"):
-            call()
+    with pytest.warns(tenar.InferenceWarning, match="not separable.*separable=False"):
+        fit.irf_interval(0, "orthogonal", draws=2)
+    assert np.abs(fit.fevd(2, separable=False) - tenar.fit(x).fevd(2)).max() < 0.03
     impact = fit.irf(0, "orthogonal", separable=False)[0]
     assert_allclose(impact @ impact.T, np.cov(fit.residuals.reshape(-1, 9).T), rtol=0.01)
     lower, upper = fit.irf_interval(0, "orthogonal", draws=60, separable=False)

@@ -177,13 +177,6 @@ def doubt_of_noise(estimate: Estimate, separable: bool) -> str:
     with suppress(ValueError):  # a test that is not valid here finds nothing
         if _kurtosis(_standardised(estimate, "normality")) > HEAVY:
             return "the residuals have heavy tails or changing volatility"
-    return NOT_SEPARABLE if separable and wrongly_separable(estimate) else ""
-
-
-def wrongly_separable(estimate: Estimate) -> bool:
-    """Whether a fit takes its noise to be separable, and its residuals clearly deny that."""
-    design = estimate.design
-    if estimate.options.mle and design.source and design.nobs >= 5 * len(design.cells):
-        with suppress(ValueError):
-            return separability(estimate, False).pvalue < 1e-3
-    return False
+        if separable and estimate.options.mle and separability(estimate, False).pvalue < 1e-3:
+            return NOT_SEPARABLE
+    return ""

@@ -231,7 +231,8 @@ class FitInference(FitAttributes):
             As for `TenAR.irf`.
         separable : bool
             Whether, after MLE, shocks have the separable covariance that was fitted. If not, they
-            have the residuals' own, as they always do after the other methods.
+            have the residuals' own, as they always do after the other methods. Pass False if
+            `test_separability` rejects.
 
         Returns
         -------
@@ -247,7 +248,7 @@ class FitInference(FitAttributes):
         >>> fit.irf(8, "generalised", impulse=(0, 1)).shape
         (9, 3, 4)
         """
-        process = self._shocked(separable, kind)
+        process = self._shocked(separable)
         return process.irf(steps, kind, impulse=impulse, cumulative=cumulative, order=order)
 
     def irf_interval(
@@ -301,6 +302,8 @@ class FitInference(FitAttributes):
             doubt := diagnostics.doubt_of_noise(self._estimate, separable)
         ):
             advice = 'bands for kind="unit" do not depend on it'
+            if doubt == diagnostics.NOT_SEPARABLE:
+                advice = "pass separable=False"
             warn(f"{doubt}, so these bands cover too seldom; {advice}", InferenceWarning)
         lower, upper = np.quantile(values, [alpha / 2, 1 - alpha / 2], axis=0)
         label = self.process._label_responses
@@ -324,23 +327,13 @@ class FitInference(FitAttributes):
             Of shape (steps, d, d). Entry ``[h, i, j]`` is the share of cell i's variance at
             h + 1 steps that is due to cell j. The shares sum to one.
         """
-        return self._shocked(separable, kind).fevd(steps, kind, order=order)
+        return self._shocked(separable).fevd(steps, kind, order=order)
 
-    def _shocked(self, separable: bool, kind: str) -> TenAR:
-        """Return the process with the noise that was asked for, and warn if that misleads."""
+    def _shocked(self, separable: bool) -> TenAR:
         estimate = self._estimate
-        if not _checks.flag("separable", separable):
-            return TenAR._of(
-                estimate.terms, estimate.residual_noise, self.intercept, estimate.labels
-            )
-        if kind != "unit" and self._wrongly_separable:
-            advice = "separable=False gives the shocks the residuals' own correlations"
-            warn(f"{diagnostics.NOT_SEPARABLE}; {advice}", InferenceWarning)
-        return self.process
-
-    @cached_property
-    def _wrongly_separable(self) -> bool:
-        return diagnostics.wrongly_separable(self._estimate)
+        if _checks.flag("separable", separable):
+            return self.process
+        return TenAR._of(estimate.terms, estimate.residual_noise, self.intercept, estimate.labels)
 
     def residual_acf(self, lags: int = 10, *, cross: bool = False) -> Data:
         """Return each cell's residual autocorrelation at lags 0 to `lags`.

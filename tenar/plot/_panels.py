@@ -250,6 +250,7 @@ def irf(
     title = f"{noun} to a shock ({kind}) in {cell_title(coords, find_cell(coords, impulse))}"
     if fit.transform:
         title += f", after {' and '.join(type(t).__name__ for t in fit.transform)}"
+    title += _noise_note(fit, kind, separable)
     bands = []
     if draws:
         limits = fit.irf_interval(steps, kind, alpha=alpha, draws=draws, seed=seed, **shock)
@@ -314,6 +315,7 @@ def fevd(
     title = f"Shares of the forecast-error variance, by {kind} shock"
     if kind == "orthogonal":
         title += ", in the order of the labels" if order is None else ", in the order given"
+    title += _noise_note(fit, kind, separable)
     panels = Panels(coords, cells, spreads, ax, title, ("steps ahead", "share"), sharey=True)
     edges = np.arange(steps + 1) + 0.5
     for cell, panel in panels:
@@ -327,6 +329,11 @@ def fevd(
     panels.tidy_time(edges)
     panels.add_legend()
     return panels.axes
+
+
+def _noise_note(fit: Fit, kind: str, separable: bool) -> str:
+    matters = separable and fit.method == "mle" and kind != "unit" and len(fit.shape) > 1
+    return ", under separable noise" if matters else ""
 
 
 def _sources(coords: Coords, cell: int, by: str | None) -> tuple[list[str], Indices]:
