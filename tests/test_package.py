@@ -43,13 +43,6 @@ def test_every_public_name_is_found():
     assert all(getattr(tenar, name) for name in tenar.__all__)
 
 
-@pytest.mark.slow
-def test_the_pickles_of_a_release_load_in_a_fresh_interpreter(tmp_path):
-    files = [str(path) for path in ROOT.glob("tests/released/*/*.pickle")]
-    code = f"import pickle; print(len([pickle.load(open(file, 'rb')) for file in {files}]))"
-    assert python(code, tmp_path).stdout.strip() == str(len(files))
-
-
 def test_the_command_passes_on_every_option_of_a_fit():
     others = {"data", "ranks", "init", "exog", "progress"}
     assert set(inspect.signature(tenar.fit).parameters) - others == set(FIT_OPTIONS)

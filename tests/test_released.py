@@ -5,6 +5,8 @@ Each folder in released/ was written by released/record.py under that release.
 
 import json
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +25,13 @@ CORRECTED = r"^backtest:.*(statistic|pvalue)$|^fit-(constant|exog|imputed):updat
 
 def read(release, name):
     return json.loads((release / f"{name}.json").read_text("utf-8"))
+
+
+def needs_another_pandas(path):
+    """Whether a sample holds objects that another major version of pandas pickled."""
+    written = read(path.parent, "api")["versions"]["pandas"]
+    holds_pandas = path.suffix == ".pickle" and b"pandas." in path.read_bytes()
+    return holds_pandas and written.split(".")[0] != pd.__version__.split(".")[0]
 
 
 @pytest.fixture(params=RELEASES, ids=lambda release: release.name)
@@ -74,10 +83,8 @@ def test_compiled_signatures_and_constants_are_kept(api):
     ids=lambda path: f"{path.parent.name}/{path.name}",
 )
 def test_stored_samples_give_the_same_values(path):
-    written = read(path.parent, "api")["versions"]["pandas"]
-    holds_pandas = path.suffix == ".pickle" and b"pandas." in path.read_bytes()
-    if holds_pandas and written.split(".")[0] != pd.__version__.split(".")[0]:
-        pytest.skip(f"objects pickled by pandas {written} may not load in {pd.__version__}")
+    if needs_another_pandas(path):
+        pytest.skip(f"pandas {pd.__version__} may not load another major version's pickles")
     values, expected = record.observe(path), read(path.parent, "expected")[path.name]
     assert not expected.keys() - values.keys()
     for key, old in expected.items():
@@ -90,3 +97,12 @@ def test_stored_samples_give_the_same_values(path):
         else:
             assert np.shape(values[key]) == np.shape(old), key
             np.testing.assert_allclose(values[key], old, rtol=1e-7, atol=1e-10, err_msg=key)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
+def test_pickles_load_in_a_fresh_interpreter(release, tmp_path):
+    files = [str(path) for path in release.glob("*.pickle") if not needs_another_pandas(path)]
+    code = f"import pickle; print(len([pickle.load(open(file, 'rb')) for file in {files}]))"
+    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True)
+    assert int(done.stdout) == len(files) > 0

@@ -56,7 +56,7 @@ def test_a_calendar_survives_every_route(frequency, zone, tmp_path):
     data = noise(times)
     fit = tenar.fit(data[:50], ())
     fit.save(tmp_path / "fit")
-    rows = data[50:60].set_axis(pd.DatetimeIndex(list(times[50:60])))
+    rows = data[50:60].set_axis(pd.DatetimeIndex(times[50:60], freq=None))
     rows = rows if zone is None else rows.tz_convert("Asia/Tokyo")
     for model in (fit, tenar.load(tmp_path / "fit"), pickle.loads(pickle.dumps(fit))):
         assert same(model.forecast(20).index, times[50:])
