@@ -39,6 +39,7 @@ cdef extern from "kernels.h" nogil:
 cdef enum:
     CACHED = 32768  # doubles in an operand that the kernels can reread from cache
     PANEL = 8  # rows that a factorisation or a substitution updates together
+    BLOCK = 64  # the same for the rows far away, in a system large enough for BLAS
     TILE = 16  # side of the squares in which a transposition works
 
 # A pivot below this share of its diagonal entry marks a dependent column.
@@ -208,23 +209,31 @@ cdef void mirror_lower(Py_ssize_t n, double* a) noexcept nogil:
                 a[j * n + i] = a[i * n + j]
 
 
+cdef inline Py_ssize_t block_rows(Py_ssize_t n, Py_ssize_t width) noexcept nogil:
+    """BLAS copies the finished rows at every call, so it is given many new rows at once."""
+    return BLOCK if n * width > 3 * CACHED else PANEL
+
+
 cdef Py_ssize_t cholesky(Py_ssize_t n, Py_ssize_t width, double* a,
                          double* scratch) noexcept nogil:
     """Turn a[n, width] = [S, b] into [U, inv(U.T) @ b], where S = U.T @ U.
 
-    S is positive semi-definite, and only its upper triangle is read or written. A column
+    S is positive semi-definite. Only its upper triangle counts, and the rest is spoilt. A column
     that depends on earlier ones gets a row of zeros, which leaves its unknown out of the
     system. Returns the number of such columns. The scratch space holds n doubles.
     """
-    cdef Py_ssize_t tile, top, i, dependent = 0
+    cdef Py_ssize_t tile, top, i, near, dependent = 0, block = block_rows(n, width)
+    cdef const double* done
     cdef double* row
     for i in range(n):
         scratch[i] = DEPENDENT * a[i * width + i]
     for tile in range((n + PANEL - 1) // PANEL):
         top = tile * PANEL
+        near = top % block
+        done = a + (top - near) * width + top if near else a + top
         if top:
-            gemm(min(PANEL, n - top), width - top, top, a + top, 1, width, a + top, width,
-                 a + top * (width + 1), width, SUBTRACT)
+            gemm(min(PANEL if near else block, n - top), width - top, near or top,
+                 done, 1, width, done, width, a + top * (width + 1), width, SUBTRACT)
         for i in range(top, min(top + PANEL, n)):
             row = a + i * (width + 1)
             if i > top:
@@ -241,13 +250,15 @@ cdef Py_ssize_t cholesky(Py_ssize_t n, Py_ssize_t width, double* a,
 cdef void back_substitute(Py_ssize_t n, Py_ssize_t columns, const double* upper, Py_ssize_t ldu,
                           double* b, Py_ssize_t ldb) noexcept nogil:
     """b[n, columns] <- inv(U) @ b, for U from `cholesky`. Unknowns left out become zero."""
-    cdef Py_ssize_t top, i, bottom = n
+    cdef Py_ssize_t top, i, near, bottom = n, block = block_rows(n, columns)
     cdef double pivot
     while bottom > 0:
-        top = max(0, bottom - PANEL)
+        near = (n - bottom) % block
+        top = max(0, bottom - (PANEL if near else block))
         if bottom < n:
-            gemm(bottom - top, columns, n - bottom, upper + top * ldu + bottom, ldu, 1,
+            gemm(bottom - top, columns, near or n - bottom, upper + top * ldu + bottom, ldu, 1,
                  b + bottom * ldb, ldb, b + top * ldb, ldb, SUBTRACT)
+        top = max(0, bottom - PANEL)
         for i in range(bottom - 1, top - 1, -1):
             if i + 1 < bottom:
                 tn_active.product(1, columns, bottom - i - 1, upper + i * (ldu + 1) + 1, ldu, 1,

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 import twins
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -90,11 +90,13 @@ def test_kronecker_identities(shape, layout, seed):
 
 
 @given(st.integers(1, 30), st.integers(0, 14), st.integers(0, 3), seeds)
+@example(size=330, columns=1, repeats=2, seed=0)  # these two are large enough to go in blocks
+@example(size=320, columns=321, repeats=1, seed=0)
 def test_eliminate_solves_semidefinite_systems(size, columns, repeats, seed):
     rng = np.random.default_rng(seed)
-    design = rng.standard_normal((80, size))
+    design = rng.standard_normal((2 * size + 20, size))
     design = np.hstack([design, *[design[:, :1]] * repeats])
-    gram, right = design.T @ design, design.T @ rng.standard_normal((80, columns))
+    gram, right = design.T @ design, design.T @ rng.standard_normal((len(design), columns))
     system, explained = np.hstack((gram, right)), np.zeros((columns, columns))
     assert eliminate(system, explained) == repeats
     assert_allclose(gram @ system[:, len(gram) :], right, atol=1e-9)
