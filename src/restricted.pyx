@@ -48,20 +48,30 @@ cdef class RestrictedStep(Step):
 
     cdef void move(self, Py_ssize_t mode, const double* moments, const double* covariance,
                    const double* root, double* moved, double* scatter) noexcept nogil:
-        cdef Py_ssize_t i, size = self.layout.dims[mode], unknowns = self.layout.n_terms * size
-        cdef Py_ssize_t width = unknowns + size
+        cdef Py_ssize_t size = self.layout.dims[mode], unknowns = self.layout.n_terms * size
         copy(unknowns * size, self.stack, self.before)
         gemm(size, size, size, root, 1, size, root, size, self.metric, size, SET)
         self.improve(mode, moments, covariance, scatter)
         self.measure(mode, moments, scatter)
-        self.solve(mode, moments, 1, self.layout.n_terms)
-        for i in range(unknowns):
-            clear(i, self.system + i * width)
+        self.weigh_change(mode, moments)
+        dots(1, unknowns, size, size, self.product, root, moved, size, SET)
+
+    cdef void weigh_change(self, Py_ssize_t mode, const double* moments) noexcept nogil:
+        """Set `product` to U @ D, for the change D that `improve` made and C = U.T @ U."""
+        cdef Py_ssize_t i, size = self.layout.dims[mode], unknowns = self.layout.n_terms * size
         for i in range(unknowns * size):
             self.change[i] = self.stack[i] - self.before[i]
-        gemm(unknowns, size, unknowns, self.system, width, 1, self.change, size,
-             self.product, size, SET)
-        dots(1, unknowns, size, size, self.product, root, moved, size, SET)
+        self.solve(mode, moments, 1, self.layout.n_terms)
+        upper_times(unknowns, size, self.system, self.change, self.product)
+
+
+cdef void upper_times(Py_ssize_t n, Py_ssize_t size, double* system, const double* change,
+                      double* out) noexcept nogil:
+    """out <- U @ change[n, size], for a system[n, n + size] that `cholesky` has factored."""
+    cdef Py_ssize_t i
+    for i in range(n):
+        clear(i, system + i * (n + size))
+    gemm(n, size, n, system, n + size, 1, change, size, out, size, SET)
 
 
 cdef class BasisStep(RestrictedStep):
@@ -160,6 +170,7 @@ cdef class ConstrainedStep(BasisStep):
             for e in range(basis.starts[p], basis.starts[p + 1]):
                 self.change[self.place[basis.rows[e]] * size + basis.columns[e]] = (
                     basis.values[e] * self.normal[p * (basis.count + 1) + basis.count])
+        copy_block(full, size, solved, width, self.product, size)  # for `weigh_change`
         if full and rest:
             gemm(full, size, rest, self.system + full, width, 1, self.change, size,
                  solved, width, SUBTRACT)
@@ -169,6 +180,19 @@ cdef class ConstrainedStep(BasisStep):
             for j in range(size):
                 self.stack[i * size + j] += (
                     self.change[p * size + j] if p >= 0 else solved[(p + full) * width + j])
+
+    cdef void weigh_change(self, Py_ssize_t mode, const double* moments) noexcept nogil:
+        """Finish the factorisation that `improve` began, which gave the full terms' rows."""
+        cdef const Basis* basis = self.bases + mode
+        cdef Py_ssize_t i, p, size = self.layout.dims[mode], unknowns = self.layout.n_terms * size
+        cdef Py_ssize_t full = basis.n_full * size, rest = unknowns - full, side = unknowns + size
+        # Where the full terms explain a row, what remains of it is rounding error.
+        for i in range(unknowns):
+            p = self.place[i]
+            if p >= 0:
+                self.schur[p * (rest + size + 1)] += 1e-13 * moments[(i + size) * (side + 1)]
+        cholesky(rest, rest + size, self.schur, self.scratch)
+        upper_times(rest, size, self.schur, self.change, self.product + full * size)
 
     cdef void eliminate_full(self, const Basis* basis, Py_ssize_t size,
                              const double* moments) noexcept nogil:
