@@ -19,6 +19,7 @@ class SharedTerms:
         warnings.simplefilter("ignore", tenar.DataWarning)  # one zone has no trips
         self.series = load("trips")[0]
         self.terms = [Term(range(1, 31), "identity"), Term(range(1, 31), "mean")]
+        self.time_fit()  # or else the modules that load lazily would be counted
 
     def time_fit(self) -> None:
         tenar.fit(self.series, terms=self.terms, n_threads=1)
