@@ -123,6 +123,20 @@ def test_sparse_counts_with_cells_that_are_constant_in_a_window():
     assert tenar.backtest(counts, start=60, window=40, baselines=()).mse["tenar"] < 0.2
 
 
+def counts_with_a_rare_slice(rate, seed):
+    rates = np.full((3, 4), 2.0)
+    rates[0] = rate
+    rates[:, 0] *= 0.2
+    return np.random.default_rng(seed).poisson(rates, (200, 3, 4)).astype(float)
+
+
+def test_a_slice_that_comes_alive_in_a_window_with_no_mle():
+    counts = counts_with_a_rare_slice(0.01, 0)
+    with pytest.warns(tenar.ConvergenceWarning, match="had no MLE"):
+        result = tenar.backtest(counts, method="mle", start=100, window=40, baselines="mean")
+    assert result.mse["tenar"] < 1.5 * result.mse["mean"]
+
+
 def test_the_var_baseline_on_collinear_windows_is_near_the_least_norm_fit(rng):
     data = rng.standard_normal((100, 3, 4)) + 1e5 * np.arange(100)[:, None, None]
     assert tenar.backtest(data, start=60, window=40, baselines="var", ridge=1e-9).mse["var"] < 1.7

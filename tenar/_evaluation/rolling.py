@@ -26,7 +26,7 @@ from tenar._solver.first_start import given_state
 from tenar._solver.options import InfeasibleError, Options
 from tenar._solver.slots import Slots
 from tenar._threads import Workers
-from tenar._types import Array
+from tenar._types import Array, Indices
 from tenar.transforms._chain import Chain, Transformed
 
 #: A model, the end of the series that it was fitted to, and whether it converged.
@@ -102,14 +102,15 @@ class _Warm:
     def __init__(self, options: Options, rows: Array) -> None:
         self.options, self.rows, self.optima = options, rows, Optima(options)
         self.design: LaggedDesign | None = None
+        self.cells: Indices = np.arange(0)  # that were live when the optima were found
         self.times = self.formed = slice(0, 0)  # that the sums cover, and did when formed
         self.regressors = Regressors(False)
 
     def refit(self, series: LabelledSeries, times: slice, workers: Workers) -> Refit:
-        previous, options, optima = self.design, self.options, self.optima
+        options, optima = self.options, self.optima
         self.design = design = self._moved(series, times, workers)
         status: int = SINGULAR
-        if previous and np.array_equal(previous.cells, design.cells) and len(optima.states):
+        if np.array_equal(self.cells, design.cells):
             status = optima.follow(*build_problem(design, optima.options, workers))
         if status < SINGULAR:
             live = Slots.of(design.shape, options.ranks).terms(optima.states[0].copy())
@@ -120,6 +121,7 @@ class _Warm:
             terms, converged = solution.terms, solution.converged
             if options.method != "proj" and any(options.ranks):
                 optima.begin(given_state(solution.start, design, options))
+                self.cells = design.cells
         recent = self.rows[times.stop - options.order : times.stop]
         past = Transformed(Chain(), recent, ())
         return Predictor(equation_of(terms, design), past.chain), past, converged
