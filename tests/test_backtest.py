@@ -137,6 +137,13 @@ def test_a_slice_that_comes_alive_in_a_window_with_no_mle():
     assert result.mse["tenar"] < 1.5 * result.mse["mean"]
 
 
+@pytest.mark.parametrize(("rate", "seed"), [(0.01, 2), (0.01, 10), (0.03, 2), (0.1, 4)])
+def test_warm_refits_do_not_drift_where_a_window_leaves_them_free(rate, seed):
+    counts = counts_with_a_rare_slice(rate, seed)
+    result = tenar.backtest(counts, start=100, window=40, baselines="mean")
+    assert result.mse["tenar"] < 1.5 * result.mse["mean"]
+
+
 def test_the_var_baseline_on_collinear_windows_is_near_the_least_norm_fit(rng):
     data = rng.standard_normal((100, 3, 4)) + 1e5 * np.arange(100)[:, None, None]
     assert tenar.backtest(data, start=60, window=40, baselines="var", ridge=1e-9).mse["var"] < 1.7

@@ -19,7 +19,6 @@ from tenar._estimators.residuals import equation_of
 from tenar._evaluation.optima import Optima
 from tenar._evaluation.plan import Plan
 from tenar._evaluation.sliding import slide, slides
-from tenar._model.structured import Coefficients
 from tenar._solver.building import build_problem
 from tenar._solver.costs import Costs
 from tenar._solver.first_start import given_state
@@ -101,6 +100,7 @@ class _Warm:
 
     def __init__(self, options: Options, rows: Array) -> None:
         self.options, self.rows, self.optima = options, rows, Optima(options)
+        self.peaks = np.maximum.accumulate(np.maximum(rows.max(axis=1), -rows.min(axis=1)))
         self.design: LaggedDesign | None = None
         self.cells: Indices = np.arange(0)  # that were live when the optima were found
         self.times = self.formed = slice(0, 0)  # that the sums cover, and did when formed
@@ -109,22 +109,32 @@ class _Warm:
     def refit(self, series: LabelledSeries, times: slice, workers: Workers) -> Refit:
         options, optima = self.options, self.optima
         self.design = design = self._moved(series, times, workers)
+        past = Transformed(Chain(), self.rows[times.stop - options.order : times.stop], ())
         status: int = SINGULAR
         if np.array_equal(self.cells, design.cells):
             status = optima.follow(*build_problem(design, optima.options, workers))
         if status < SINGULAR:
             live = Slots.of(design.shape, options.ranks).terms(optima.states[0].copy())
-            terms: Coefficients = live.embedded(design.live, design.labels.shape)
-            converged = status == CONVERGED
-        else:
-            solution = find_solution(design, options, workers)
-            terms, converged = solution.terms, solution.converged
-            if options.method != "proj" and any(options.ranks):
-                optima.begin(given_state(solution.start, design, options))
-                self.cells = design.cells
-        recent = self.rows[times.stop - options.order : times.stop]
-        past = Transformed(Chain(), recent, ())
-        return Predictor(equation_of(terms, design), past.chain), past, converged
+            terms = live.embedded(design.live, design.labels.shape)
+            predictor = Predictor(equation_of(terms, design), past.chain)
+            if not self._has_drifted(predictor, past, series.regressors.values, times.stop):
+                return predictor, past, status == CONVERGED
+        solution = find_solution(design, options, workers)
+        if options.method != "proj" and any(options.ranks):
+            optima.begin(given_state(solution.start, design, options))
+            self.cells = design.cells
+        return Predictor(equation_of(solution.terms, design), past.chain), past, solution.converged
+
+    def _has_drifted(
+        self, predictor: Predictor, past: Transformed, exog: Array | None, origin: int
+    ) -> bool:
+        """Whether the next forecast is over twice as large as any value so far.
+
+        What a window leaves undetermined, such as the effect of a cell that is constant in it,
+        can grow from each warm start to the next, unseen until that cell moves.
+        """
+        future = None if exog is None else exog[origin : origin + 1]
+        return bool(np.abs(predictor.forecast(past, 1, future)).max() > 2 * self.peaks[origin - 1])
 
     def _moved(self, series: LabelledSeries, times: slice, workers: Workers) -> LaggedDesign:
         options, old = self.options, self.design
