@@ -144,6 +144,22 @@ def test_warm_refits_do_not_drift_where_a_window_leaves_them_free(rate, seed):
     assert result.mse["tenar"] < 1.5 * result.mse["mean"]
 
 
+@pytest.mark.parametrize(
+    ("options", "gap"),
+    [
+        ({"loss": "huber"}, False),
+        ({"transform": "standardize"}, False),
+        ({"missing": "impute"}, True),
+    ],
+)
+def test_warm_refits_of_other_models_do_not_drift(options, gap):
+    counts = counts_with_a_rare_slice(0.01, 10)
+    if gap:
+        counts[5, 2, 2] = np.nan
+    result = tenar.backtest(counts, start=100, window=40, baselines="mean", **options)
+    assert result.mse["tenar"] < 1.5 * result.mse["mean"]
+
+
 def test_the_var_baseline_on_collinear_windows_is_near_the_least_norm_fit(rng):
     data = rng.standard_normal((100, 3, 4)) + 1e5 * np.arange(100)[:, None, None]
     assert tenar.backtest(data, start=60, window=40, baselines="var", ridge=1e-9).mse["var"] < 1.7

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from tenar._estimators.residuals import equation_of
 from tenar._evaluation.optima import Optima
 from tenar._evaluation.plan import Plan
 from tenar._evaluation.sliding import slide, slides
+from tenar._model.structured import Coefficients
 from tenar._solver.building import build_problem
 from tenar._solver.costs import Costs
 from tenar._solver.first_start import given_state
@@ -30,6 +32,10 @@ from tenar.transforms._chain import Chain, Transformed
 
 #: A model, the end of the series that it was fitted to, and whether it converged.
 Refit = tuple[Predictor, Transformed, bool]
+#: A warm refit has drifted if its next forecast is this many times the largest value so far.
+#: What a window leaves undetermined, such as the effect of a cell that is constant in it, can
+#: grow from each warm start to the next, unseen until that cell moves.
+DRIFT = 2
 
 
 def roll(
@@ -49,14 +55,20 @@ def roll(
         result = slide(series, options, plan, advance, origins, workers)
         if result is not None:
             return result
-    refitter = _Afresh(options, plan.warm_start) if afresh else _Warm(options, rows)
+    begin = partial(_Afresh, options, plan.warm_start) if afresh else partial(_Warm, options, rows)
+    refitter, peaks = begin(), _peaks(rows)
     forecasts, failures = np.empty((plan.horizon, len(origins), source.cells)), 0
     for i, origin in enumerate(origins):
         workers.poll()
+        future = None if exog is None else exog[origin : origin + plan.horizon]
         refitted = plan.refits_at(origin)
         if refitted:
             try:
-                predictor, past, converged = refitter.refit(series, plan.training(origin), workers)
+                refit, path = _refit(refitter, series, plan, origin, future, workers)
+                if plan.warm_start and (np.abs(path[0]) > DRIFT * peaks[origin - 1]).any():
+                    refitter = begin()
+                    refit, path = _refit(refitter, series, plan, origin, future, workers)
+                predictor, past, converged = refit
                 failures += not converged
             except ValueError as error:
                 # A slice that is all but constant in one window leaves that window without an MLE.
@@ -68,11 +80,31 @@ def roll(
         if not refitted:
             known = None if exog is None else exog[origin - 1 : origin]
             past = predictor.advance(past, rows[origin - 1 : origin], known, labels, origin - 1)
-        future = None if exog is None else exog[origin : origin + plan.horizon]
-        forecasts[:, i] = predictor.forecast(past, plan.horizon, future)
+            path = predictor.forecast(past, plan.horizon, future)
+        forecasts[:, i] = path
         if advance:
             advance(1)
     return forecasts, failures
+
+
+def _refit(
+    refitter: _Afresh | _Warm,
+    series: LabelledSeries,
+    plan: Plan,
+    origin: int,
+    future: Array | None,
+    workers: Workers,
+) -> tuple[Refit, Array]:
+    """Return the refit at an origin, and its forecasts."""
+    refit = refitter.refit(series, plan.training(origin), workers)
+    predictor, past, _ = refit
+    return refit, predictor.forecast(past, plan.horizon, future)
+
+
+def _peaks(rows: Array) -> Array:
+    """Return the largest size of any value seen up to each time."""
+    sizes = np.fmax(np.fmax.reduce(rows, axis=1), -np.fmin.reduce(rows, axis=1))
+    return np.fmax.accumulate(sizes)
 
 
 def _sweeps_on(options: Options) -> bool:
@@ -100,7 +132,6 @@ class _Warm:
 
     def __init__(self, options: Options, rows: Array) -> None:
         self.options, self.rows, self.optima = options, rows, Optima(options)
-        self.peaks = np.maximum.accumulate(np.maximum(rows.max(axis=1), -rows.min(axis=1)))
         self.design: LaggedDesign | None = None
         self.cells: Indices = np.arange(0)  # that were live when the optima were found
         self.times = self.formed = slice(0, 0)  # that the sums cover, and did when formed
@@ -109,32 +140,22 @@ class _Warm:
     def refit(self, series: LabelledSeries, times: slice, workers: Workers) -> Refit:
         options, optima = self.options, self.optima
         self.design = design = self._moved(series, times, workers)
-        past = Transformed(Chain(), self.rows[times.stop - options.order : times.stop], ())
         status: int = SINGULAR
         if np.array_equal(self.cells, design.cells):
             status = optima.follow(*build_problem(design, optima.options, workers))
         if status < SINGULAR:
             live = Slots.of(design.shape, options.ranks).terms(optima.states[0].copy())
-            terms = live.embedded(design.live, design.labels.shape)
-            predictor = Predictor(equation_of(terms, design), past.chain)
-            if not self._has_drifted(predictor, past, series.regressors.values, times.stop):
-                return predictor, past, status == CONVERGED
-        solution = find_solution(design, options, workers)
-        if options.method != "proj" and any(options.ranks):
-            optima.begin(given_state(solution.start, design, options))
-            self.cells = design.cells
-        return Predictor(equation_of(solution.terms, design), past.chain), past, solution.converged
-
-    def _has_drifted(
-        self, predictor: Predictor, past: Transformed, exog: Array | None, origin: int
-    ) -> bool:
-        """Whether the next forecast is over twice as large as any value so far.
-
-        What a window leaves undetermined, such as the effect of a cell that is constant in it,
-        can grow from each warm start to the next, unseen until that cell moves.
-        """
-        future = None if exog is None else exog[origin : origin + 1]
-        return bool(np.abs(predictor.forecast(past, 1, future)).max() > 2 * self.peaks[origin - 1])
+            terms: Coefficients = live.embedded(design.live, design.labels.shape)
+            converged = status == CONVERGED
+        else:
+            solution = find_solution(design, options, workers)
+            terms, converged = solution.terms, solution.converged
+            if options.method != "proj" and any(options.ranks):
+                optima.begin(given_state(solution.start, design, options))
+                self.cells = design.cells
+        recent = self.rows[times.stop - options.order : times.stop]
+        past = Transformed(Chain(), recent, ())
+        return Predictor(equation_of(terms, design), past.chain), past, converged
 
     def _moved(self, series: LabelledSeries, times: slice, workers: Workers) -> LaggedDesign:
         options, old = self.options, self.design
