@@ -16,7 +16,8 @@ from released import record
 
 from tenar._cli.parser import build_parser
 
-RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("released/*/api.json"))
+RECORDS = sorted(path.parent for path in Path(__file__).parent.glob("released/*/api.json"))
+RELEASES = [folder for folder in RECORDS if "sktime" not in folder.name]
 
 #: Results of 0.1.0 that misled: Diebold-Mariano tests, and updates that missed a better optimum
 #: or began from a poorer filling.
@@ -43,9 +44,11 @@ def test_a_release_is_recorded():
     assert RELEASES
 
 
-def test_public_names_and_parameters_are_kept(api):
-    pytest.importorskip("matplotlib")
-    current = record.python_api()
+@pytest.mark.parametrize("folder", RECORDS, ids=lambda folder: folder.name)
+def test_public_names_and_parameters_are_kept(folder):
+    pytest.importorskip("matplotlib" if folder in RELEASES else "sktime")
+    api = read(folder, "api")
+    current = record.python_api() if folder in RELEASES else record.sktime_api()
     assert not api["python"].keys() - current.keys()
     for name, old in api["python"].items():
         new = current[name]
@@ -75,14 +78,22 @@ def test_compiled_signatures_and_constants_are_kept(api):
     assert {name: current.get(name) for name in api["compiled"]} == api["compiled"]
 
 
+def test_a_seed_draws_the_starts_that_it_did():
+    current = record.searches()
+    for name, objectives in read(RELEASES[1], "api")["searches"].items():
+        np.testing.assert_allclose(current[name], objectives, atol=1e-7, err_msg=name)
+
+
 # The samples are short, and some have spare terms, so they draw the warnings that they should.
 @pytest.mark.filterwarnings("default::tenar.TenarWarning")
 @pytest.mark.parametrize(
     "path",
-    [release / name for release in RELEASES for name in read(release, "expected")],
+    [release / name for release in RECORDS for name in read(release, "expected")],
     ids=lambda path: f"{path.parent.name}/{path.name}",
 )
 def test_stored_samples_give_the_same_values(path):
+    if path.parent not in RELEASES:
+        pytest.importorskip("sktime")
     if needs_another_pandas(path):
         pytest.skip(f"pandas {pd.__version__} may not load another major version's pickles")
     values, expected = record.observe(path), read(path.parent, "expected")[path.name]

@@ -1,6 +1,7 @@
 """Record a release's interface, and samples of what its users can store.
 
-With the release installed, run ``python tests/released/record.py``. It writes a folder named
+With the release and its ``sktime`` extra installed, run ``python tests/released/record.py
+sktime``; and then, with its ``test`` extra, the same with no argument. They write folders named
 after the version, against which test_released.py checks every later version.
 """
 
@@ -11,6 +12,8 @@ import inspect
 import json
 import pickle
 import re
+import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +26,7 @@ from tenar._cli.parser import build_parser
 SHAPE, LENGTH = (2, 3), 60
 
 #: Users do not construct these, and their constructors take private state.
-RESULTS = ("Backtest", "Fit")
+RESULTS = ("AutoFit", "Backtest", "Fit", "Forecaster")
 
 
 # The interface
@@ -59,7 +62,8 @@ def describe_class(name, cls):
 
 def python_api():
     names = {}
-    for prefix, module in {"": tenar, "tensor.": tenar.tensor, "plot.": tenar.plot}.items():
+    for prefix in ("", "tensor.", "plot.", "transforms."):
+        module = getattr(tenar, prefix[:-1]) if prefix else tenar
         for name in module.__all__:
             value = getattr(module, name)
             if inspect.isclass(value):
@@ -69,6 +73,12 @@ def python_api():
             else:
                 names[prefix + name] = {"kind": "attribute"}
     return names
+
+
+def sktime_api():
+    """Describe what is tenar's own in the forecaster. Its methods are sktime's."""
+    forecaster = tenar.sktime.TenARForecaster
+    return {"TenARForecaster": {"kind": "class", "parameters": parameters(forecaster)}}
 
 
 def flags(parser, command="tenar"):
@@ -136,7 +146,7 @@ def observe_fit(name, fit):
     }
     if "imputed" in name:
         values["filled"] = fit.filled[:8]
-    if "imputed" not in name and "ridge" not in name:
+    if not re.search("imputed|ridge|lasso", name):
         values["stderr"] = fit.stderr()
     if "no-data" not in name:
         values["residuals"] = fit.residuals[:4]
@@ -146,6 +156,8 @@ def observe_fit(name, fit):
 
 
 def observe_process(name, process):
+    if "wide" in name:  # its noise is stored as residuals, not as a matrix
+        return {"intercept": process.intercept[0], "noise": process.noise[0, :8]}
     values = {
         "ranks": process.ranks,
         "coefs": process.coefs,
@@ -179,7 +191,47 @@ def observe_selection(name, selection):
 
 def observe_backtest(name, backtest):
     names = ("forecasts", "baseline_forecasts", "losses", "horizon", "mse", "diebold_mariano")
-    return {"table": backtest.table(), **{key: getattr(backtest, key) for key in names}}
+    values = {"table": backtest.table(), **{key: getattr(backtest, key) for key in names}}
+    if "scored" in name:
+        values |= {"scores": backtest.scores(), "by step": backtest.scores("step")}
+    return values
+
+
+def observe_auto(name, model):
+    exog = {"exog": rows(4, (2,))} if "exog" in name else {}
+    values = {
+        "model": repr((model.shape, model.horizon, model.seasons, model.length)),
+        "weights": model.weights,
+        "table": model.table[["score", "weight"]],
+        "members": [member.coefs for member in model.members[:2]],
+        "forecast": model.forecast(4, **exog),
+        "interval": model.forecast_interval(4, 0.2, **exog),
+        "paths": model.simulate(4, 2, **exog),
+        "recent": model.recent(2),
+    }
+    if not exog:
+        newer = np.concatenate((model.recent(LENGTH), rows(4) + 10))
+        values["later"] = model.forecast(2, history=newer)
+    return values
+
+
+def observe_term(name, term):
+    fit = tenar.fit(with_labels(rows(LENGTH)), terms=[term], tol=1e-12)
+    return {"lags": term.lags, "ridge": term.ridge, "forecast": fit.forecast(2)}
+
+
+def observe_transforms(name, transforms):
+    fits = [tenar.fit(rows(LENGTH) + 3, (), transform=each) for each in transforms]
+    return {type(fit.transform[0]).__name__: fit.forecast(3) for fit in fits}
+
+
+def observe_warnings(name, issued):
+    return {type(warning).__name__: str(warning) for warning in issued}
+
+
+def observe_sktime(name, forecaster):
+    bounds = forecaster.predict_interval([1, 3], coverage=0.8)
+    return {"forecast": forecaster.predict([1, 3]).to_numpy(), "interval": bounds.to_numpy()}
 
 
 def observe_test(name, test):
@@ -202,6 +254,11 @@ OBSERVERS = {
     "moments": observe_moments,
     "selection": observe_selection,
     "backtest": observe_backtest,
+    "auto": observe_auto,
+    "term": observe_term,
+    "transforms": observe_transforms,
+    "warnings": observe_warnings,
+    "sktime": observe_sktime,
     "test": observe_test,
     "regressor": observe_regressor,
     "summary": observe_summary,
@@ -234,6 +291,21 @@ def observe(path):
     return dict(pair for key, value in values.items() for pair in flatten(key, value))
 
 
+def searches():
+    """Return where each start of some seeded searches lies after two sweeps."""
+    x, values = rows(LENGTH, (2, 3, 2)), {}
+    with warnings.catch_warnings(action="ignore"):
+        for ranks, method, init, seed in [
+            (1, "lse", None, 0),
+            ((2, 1), "lse", "random", 1),
+            ((1, 0, 1), "mle", "scalar", 2**40),
+            (2, "mle", None, 3),
+        ]:
+            fit = tenar.fit(x, ranks, method=method, init=init, seed=seed, starts=24, max_iter=2)
+            values[f"{ranks} {method} {init} {seed}"] = fit.starts["objective"].tolist()
+    return values
+
+
 # The samples
 
 
@@ -252,6 +324,15 @@ def write_samples(folder):
     constant[:, :, 1] = 2.0
     table = np.random.default_rng(3).standard_normal((LENGTH, 2))
     exog = [table, tenar.trend(), tenar.seasonal(3)]
+    mask = np.abs(np.subtract.outer(range(3), range(3))) < 2
+    terms = [
+        tenar.Term([1, 2], "identity"),
+        tenar.Term(1, ["diagonal", "mean"]),
+        tenar.Term(3, "cells"),
+        tenar.Term(4, [np.array([[0.0, 1], [1, 0]]), mask]),
+    ]
+    kinds = tenar.transforms
+    chain = [kinds.Log(2), kinds.Deseason(4), kinds.Difference(), kinds.Standardise()]
 
     fits = {
         "lse": fit(x, (1, 0, 1)),
@@ -264,12 +345,29 @@ def write_samples(folder):
         "constant": fit(constant),
         "ridge": fit(x, ridge=0.1),
         "mode-ranks": fit(x, mode_ranks=(2, 2)),
+        "terms": fit(x, terms=terms),
+        "terms-mle-constant": fit(constant, terms=terms[:2], method="mle"),
+        "seasonal": fit(x, seasonal_ranks={3: 1}),
+        "lasso": fit(x, lasso=0.02),
+        "huber": fit(x, loss="huber"),
+        "student-labelled": fit(labelled, loss="student", method="mle"),
+        "transformed-labelled": fit(labelled + 9, transform=chain),
+        "transformed-imputed": fit(gappy, missing="impute", transform="standardise"),
     }
     for name, result in fits.items():
         result.save(folder / f"fit-{name}.npz")
     fits["lse"].save(folder / "fit-no-data.npz", data=False)
-    for name in ("mle", "lse-labelled", "exog"):
+    for name in ("mle", "lse-labelled", "exog", "terms", "transformed-labelled"):
         dump(f"fit-{name}", fits[name])
+
+    models = {
+        "plain": tenar.auto(x + 10, 2, season=None),
+        "labelled": tenar.auto(with_labels(gappy + 10), 2, season=4),
+        "exog": tenar.auto(x + 3 * table[:, :1, None], 2, season=None, exog=table),
+    }
+    for name, model in models.items():
+        model.save(folder / f"auto-{name}.npz")
+    dump("auto-labelled", models["labelled"])
 
     moments = tenar.Moments(SHAPE, 2)
     dump("moments-empty", moments)
@@ -288,9 +386,24 @@ def write_samples(folder):
     dump("process-exog-init", fit(x, exog=exog, init=fits["mle"]).process)
     dump("process-imputed", fit(gappy, missing="impute").process)
     dump("process-moments", fit(moments).process)
+    for name in ("terms", "terms-mle-constant", "seasonal"):
+        fits[name].forecast(1)  # so that the pickle holds what a forecast has cached
+        dump(f"process-{name}", fits[name].process)
+    dump("process-wide", fit(rows(8, (33, 32)), ()).process)
 
     dump("selection", tenar.select(x, 2, 2, progress=False))
     dump("backtest", tenar.backtest(x, start=LENGTH - 6, horizon=2, progress=False))
+    plan = {"start": LENGTH - 3, "horizon": 2, "window": 50, "alpha": 0.2, "season": 4}
+    dump("backtest-scored", tenar.backtest(labelled, progress=False, **plan))
+    dump("term-named", terms[1])
+    dump("term-matrices", tenar.Term([1, 2], terms[3].factors, ridge=0.1))
+    given = [kinds.Log(1), kinds.Sqrt(), kinds.BoxCox(0.5), kinds.Difference(2), kinds.Detrend(9)]
+    dump("transforms-given", [*given, kinds.Smooth(0.3), kinds.Deseason(4), kinds.Standardise()])
+    dump(
+        "transforms-learnt", fit(x + 9, transform=["boxcox", *chain[1:2], "standardise"]).transform
+    )
+    classes = [getattr(tenar, name) for name in tenar.__all__ if name.endswith("Warning")]
+    dump("warnings", [kind("text") for kind in classes])
     dump("test", fits["mle"].test_whiteness(3))
     dump("regressor-trend", tenar.trend())
     dump("regressor-seasonal", tenar.seasonal(3))
@@ -307,19 +420,34 @@ def write_json(path, sections):
     path.write_text("{\n" + ",\n".join(blocks) + "\n}\n", "utf-8")
 
 
-def main():
-    folder = Path(__file__).parent / tenar.__version__
-    folder.mkdir()  # fails rather than overwrite a release's record
+def write_sktime(folder):
+    y = pd.DataFrame(rows(LENGTH, (6,)), pd.period_range("2000-01", periods=LENGTH, freq="M"))
+    for model in ("auto", "fit"):
+        forecaster = tenar.sktime.TenARForecaster(model, SHAPE).fit(y, fh=[1, 3])
+        (folder / f"sktime-{model}.pickle").write_bytes(pickle.dumps(forecaster))
+    return {"python": sktime_api()}
+
+
+def write_package(folder):
     write_samples(folder)
-    expected = {path.name: observe(path) for path in sorted(folder.iterdir())}
-    write_json(folder / "expected.json", expected)
-    api = {
-        "versions": {module.__name__: module.__version__ for module in (tenar, np, pd, xr)},
+    return {
         "python": python_api(),
         "flags": flags(build_parser()),
         "compiled": compiled_api(),
+        "searches": searches(),
     }
-    write_json(folder / "api.json", api)
+
+
+def main():
+    # sktime's pins need an environment apart, so its record is a folder of its own.
+    with_sktime = sys.argv[1:] == ["sktime"]
+    folder = Path(__file__).parent / (tenar.__version__ + "-sktime" * with_sktime)
+    folder.mkdir()  # fails rather than overwrite a release's record
+    api = (write_sktime if with_sktime else write_package)(folder)
+    expected = {path.name: observe(path) for path in sorted(folder.iterdir())}
+    write_json(folder / "expected.json", expected)
+    versions = {module.__name__: module.__version__ for module in (tenar, np, pd, xr)}
+    write_json(folder / "api.json", {"versions": versions, **api})
 
 
 if __name__ == "__main__":
