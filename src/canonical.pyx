@@ -2,14 +2,9 @@
 
 from libc.math cimport copysign, fabs, hypot, sqrt
 
-from tenar._core.linalg cimport clear, dot, scale
+from tenar._core.engine cimport Layout, slot
+from tenar._core.linalg cimport add_scaled, clear, dot, scale
 from tenar._core.memory cimport Arena
-
-
-cdef inline void add_scaled(Py_ssize_t n, double factor, const double* x, double* y) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(n):
-        y[i] += factor * x[i]
 
 
 cdef inline void rotate(Py_ssize_t n, double cos, double sin, double* x, double* y) noexcept nogil:
@@ -79,20 +74,90 @@ def orthogonalise(first, second):
         diagonalise(rank, m, u, n, v)
 
 
-def normalise(matrices, carriers):
-    """Give each matrix unit norm and a positive largest entry, and scale its carrier to match."""
-    cdef Arena arena = Arena()
-    cdef Py_ssize_t term, i, largest, count = len(matrices), size = matrices.shape[1]
-    cdef Py_ssize_t m = size * size, n = carriers.size // count
-    cdef double* u = arena.write(matrices, count * m)
-    cdef double* v = arena.write(carriers, count * n)
+cdef void normalise(Layout layout, double* state, Py_ssize_t mode,
+                    Py_ssize_t carrier) noexcept nogil:
+    """Give a mode's matrices unit norm and a positive largest entry. A carrier's take the scale."""
+    cdef Py_ssize_t term, i, largest, size = layout.dims[mode], m = size * size
+    cdef double* u
     cdef double norm
-    for term in range(count):
-        largest = 0
+    for term in range(1, layout.n_terms + 1):
+        u, largest = state + slot(layout, mode, term), 0
         for i in range(m):
             largest = i if fabs(u[i]) > fabs(u[largest]) else largest
         norm = copysign(sqrt(dot(m, u, u)), u[largest])
-        scale(n, norm, v + term * n)
+        scale(layout.dims[carrier] * layout.dims[carrier], norm,
+              state + slot(layout, carrier, term))
         for i in range(m):
             u[i] = u[i] / norm if norm else (i % (size + 1) == 0) / sqrt(<double>size)
-        u += m
+
+
+cdef void mix(Layout layout, double* state) noexcept nogil:
+    """Replace each lag's terms by the SVD of their sum, where two modes have several slices."""
+    cdef Py_ssize_t mode, rank, m, n, term = 1, first = -1, second = -1
+    for mode in range(layout.n_modes):
+        if layout.dims[mode] > 1:
+            first, second = second, mode
+    for mode in range(layout.n_modes):
+        if layout.dims[mode] == 1:
+            normalise(layout, state, mode, second)
+    m, n = layout.dims[first] * layout.dims[first], layout.dims[second] * layout.dims[second]
+    while term <= layout.n_terms:
+        rank = 1
+        while term + rank <= layout.n_terms and layout.lags[term + rank] == layout.lags[term]:
+            rank += 1
+        if rank > 1:
+            orthonormalise(rank, m, state + slot(layout, first, term), n,
+                           state + slot(layout, second, term))
+            diagonalise(rank, m, state + slot(layout, first, term), n,
+                        state + slot(layout, second, term))
+        term += rank
+
+
+cdef double squared_norm(Layout layout, const double* state, Py_ssize_t mode,
+                         Py_ssize_t term) noexcept nogil:
+    state += slot(layout, mode, term)
+    return dot(layout.dims[mode] * layout.dims[mode], state, state)
+
+
+cdef void make_canonical(Layout layout, double* state, bint mixable) noexcept nogil:
+    """Put all the scale in each term's last matrix, and a lag's largest term first.
+
+    Unless `mixable`, terms are kept apart.
+    """
+    cdef Py_ssize_t mode, term, place, i, square, last = layout.n_modes - 1
+    cdef double* later
+    if mixable and layout.n_wide == 2:
+        mix(layout, state)
+    for mode in range(last):
+        normalise(layout, state, mode, last)
+    for term in range(2, layout.n_terms + 1):
+        place = term
+        while layout.lags[place - 1] == layout.lags[place] and (
+                squared_norm(layout, state, last, place - 1)
+                < squared_norm(layout, state, last, place)):
+            for mode in range(layout.n_modes):
+                later = state + slot(layout, mode, place)
+                square = layout.dims[mode] * layout.dims[mode]
+                for i in range(square):
+                    later[i], later[i - square] = later[i - square], later[i]
+            place -= 1
+
+
+cdef void scale_covariances(Layout layout, double* state, double variance) noexcept nogil:
+    """Give every covariance but the last unit norm, and multiply their product by a variance."""
+    cdef Py_ssize_t mode, last = layout.n_modes - 1
+    cdef double norm, product = 1
+    for mode in range(last + 1):
+        norm = sqrt(squared_norm(layout, state, mode, 0))
+        scale(layout.dims[mode] * layout.dims[mode],
+              1 / norm if mode < last else product * variance, state + slot(layout, mode, 0))
+        product *= norm
+
+
+def canonical_factors(tuple shape, tuple lags, factors, bint mixable):
+    """Return each mode's matrices of the same terms in canonical form."""
+    cdef Layout layout = Layout(shape, lags)
+    cdef Arena arena = Arena()
+    cdef double* state = layout.pack([(None, factors)], arena)
+    make_canonical(layout, state, mixable)
+    return layout.unpack(state)[1]

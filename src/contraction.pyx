@@ -10,82 +10,80 @@ from tenar._core.engine cimport Engine, Layout, slot
 from tenar._core.linalg cimport (
     SET, SINGLE_ROWS, add_single, clear, copy, copy_block, dots, gemm, transpose, volume,
 )
-from tenar._core.memory cimport Arena
-
-
-cdef struct Block:
-    const double* tensor
-    const float* single  # in its place, if the tensor is in single precision
-    Py_ssize_t first  # of its pairs
-    Py_ssize_t count
+from tenar._core.memory cimport Arena, Buffer
+from tenar._core.team cimport Team, boundary
 
 cdef enum:
     PARTS = 8  # pieces into which a shared pass is cut, whatever the number of threads
+    SHARED = 2000000  # doubles in the tensors, from which threads share a pass
 
 
 cdef class MomentEngine(Engine):
-    """Contracts `tensors[i, j]`, for lags i <= j; a pair of lags left out counts as zero.
+    """Contracts the tensor of each of its `blocks`, which the owner sets before calling `open`.
 
-    A tensor may be in single precision. It is contracted in double all the same.
-
-    If `share` is given, `share(function, parts)` runs the pieces of each pass, in any order.
+    Without `regressors`, the moments between two terms count as zero.
     """
 
-    cdef Arena arena
-    cdef object share
-    cdef bint shared
-    cdef Block* blocks
-    cdef Py_ssize_t n_blocks, n_pairs, split, rows, columns
-    cdef Py_ssize_t* left_term
-    cdef Py_ssize_t* right_term
-    cdef Py_ssize_t* squares  # dk^2 for each mode
-    cdef double** vectors  # for each mode and pair, ravel(factor[a].T @ factor[b])
-    cdef double* weights  # for each pair, the Kronecker product of one side's vectors
-    cdef double* partial  # for each pair, the tensor with that side contracted
-    cdef double* scratch
-
-    def __init__(self, Layout layout, bint mle, dict tensors, share=None):
-        cdef const double* tensor
-        cdef const float* single
+    def __init__(self, Layout layout, bint mle, Team team, bint regressors=True):
         cdef Py_ssize_t a, b, mode, early, terms = layout.n_terms + 1
         cdef Py_ssize_t size = layout.cells * layout.cells
-        self.layout, self.mle = layout, mle
-        self.share, self.shared, self.arena = share, share is not None, Arena()
-        self.blocks = <Block*>self.arena.take(len(tensors) * sizeof(Block))
-        self.left_term = <Py_ssize_t*>self.arena.take(2 * terms * terms * sizeof(Py_ssize_t))
-        self.right_term = self.left_term + terms * terms
-        for (i, j), values in tensors.items():
-            tensor, single = NULL, NULL
-            if values.itemsize == sizeof(float):
-                single = <float*>self.arena.borrow(values, size * sizeof(float), b"f", False)
-            else:
-                tensor = self.arena.read(values, size)
-            first = self.n_pairs
-            for a in range(terms):
-                for b in range(a if a or mle else 1, terms):
-                    if layout.lags[a] == i and layout.lags[b] == j:
-                        self.left_term[self.n_pairs], self.right_term[self.n_pairs] = a, b
-                        self.n_pairs += 1
-            if self.n_pairs > first:
-                self.blocks[self.n_blocks] = Block(tensor, single, first, self.n_pairs - first)
+        cdef list pairs = [
+            (layout.lags[a], layout.lags[b], a, b)
+            for a in range(terms if regressors else 1) for b in range(a if a or mle else 1, terms)]
+        pairs.sort()
+        self.layout, self.mle, self.team = layout, mle, team
+        self.arena, self.room = Arena(), Buffer()
+        self.blocks = <Block*>self.arena.take(len(pairs) * sizeof(Block))
+        self.left_term = <Py_ssize_t*>self.arena.take(
+            (2 * len(pairs) + layout.n_modes) * sizeof(Py_ssize_t))
+        self.right_term = self.left_term + len(pairs)
+        cdef Block* block = NULL
+        for lag, later, a, b in pairs:
+            if block == NULL or block.lag != lag or block.later != later:
+                block = self.blocks + self.n_blocks
+                block[0] = Block(lag, later, NULL, self.n_pairs, 0)
                 self.n_blocks += 1
+            self.left_term[self.n_pairs], self.right_term[self.n_pairs] = a, b
+            block.count += 1
+            self.n_pairs += 1
+        self.shared = <double>self.n_blocks * size > SHARED
 
-        self.squares = self.arena.indices(range(layout.n_modes))
+        self.squares = self.right_term + len(pairs)
         self.vectors = <double**>self.arena.take(layout.n_modes * sizeof(void*))
-        self.split, self.rows, self.columns = 0, 1, layout.cells * layout.cells
+        self.split, self.rows, self.columns = 0, 1, size
         for mode in range(layout.n_modes):
             self.squares[mode] = layout.dims[mode] * layout.dims[mode]
-            self.vectors[mode] = self.arena.doubles(self.n_pairs * self.squares[mode])
             early = volume(mode + 1, self.squares)
-            if early + layout.cells * layout.cells // early < self.rows + self.columns:
-                self.split, self.rows = mode + 1, early
-                self.columns = layout.cells * layout.cells // early
-        self.weights = self.arena.doubles(self.n_pairs * max(self.rows, self.columns))
-        self.partial = self.arena.doubles(self.n_pairs * max(self.rows, self.columns))
-        self.scratch = self.arena.doubles(2 * max(self.rows, self.columns))
+            if early + size // early < self.rows + self.columns:
+                self.split, self.rows, self.columns = mode + 1, early, size // early
 
-    cdef int mode_moments(self, Py_ssize_t mode, const double* factors,
-                          double* out) except -1 nogil:
+    cdef int open(self, bint single) noexcept nogil:
+        """Make room to work. Tensors in `single` precision are contracted in double."""
+        cdef Py_ssize_t mode, total = 0, longer = max(self.rows, self.columns)
+        for mode in range(self.layout.n_modes):
+            total += self.n_pairs * self.squares[mode]
+        self.single = single
+        self.weights = self.team.reserve(self.room, 2 * (self.n_pairs + 1) * longer + total)
+        if self.weights == NULL:
+            return -1
+        self.partial = self.weights + self.n_pairs * longer
+        self.scratch = self.partial + self.n_pairs * longer
+        self.vectors[0] = self.scratch + 2 * longer
+        for mode in range(1, self.layout.n_modes):
+            self.vectors[mode] = self.vectors[mode - 1] + self.n_pairs * self.squares[mode - 1]
+        return 0
+
+    cdef Engine twin(self):
+        cdef Py_ssize_t i
+        cdef bint regressors = self.n_pairs > self.layout.n_terms + self.mle
+        cdef MomentEngine other = MomentEngine(self.layout, self.mle, self.team, regressors)
+        for i in range(self.n_blocks):
+            other.blocks[i].tensor = self.blocks[i].tensor
+        if other.open(self.single) < 0:
+            raise MemoryError
+        return other
+
+    cdef int mode_moments(self, Py_ssize_t mode, const double* factors, double* out) noexcept nogil:
         cdef Py_ssize_t other, pair, a, b, size = self.layout.dims[mode]
         cdef Py_ssize_t side = (self.layout.n_terms + 1) * size
         cdef const double* block
@@ -94,8 +92,8 @@ cdef class MomentEngine(Engine):
                 self.refresh(other, factors)
         else:
             self.refresh(mode - 1, factors)
-        if mode == 0 or mode == self.split:
-            self.contract_other_side(mode < self.split)
+        if (mode == 0 or mode == self.split) and self.contract_other_side(mode < self.split) < 0:
+            return -1
         clear(side * side, out)
         for pair in range(self.n_pairs):
             block = self.contract_own_side(pair, mode)
@@ -118,54 +116,49 @@ cdef class MomentEngine(Engine):
                 gemm(size, size, size, factors + slot(self.layout, mode, self.left_term[pair]),
                      1, size, right, size, target, size, SET)
 
-    cdef int contract_other_side(self, bint early) except -1 nogil:
+    cdef int contract_other_side(self, bint early) noexcept nogil:
         cdef Py_ssize_t pair
         cdef Py_ssize_t first = self.split if early else 0
         cdef Py_ssize_t last = self.layout.n_modes if early else self.split
         cdef Py_ssize_t length = self.columns if early else self.rows
         for pair in range(self.n_pairs):
             self.kronecker(pair, first, last, self.weights + pair * length)
-        if not self.shared:
-            self.contract_range(early, 0, 1)
-            return 0
-        with gil:
-            self.share(self.contract_part, [(early, part) for part in range(PARTS)])
+        self.early = early
+        if self.shared:
+            return self.team.run(contract_part, <void*>self, PARTS, 0)
+        self.contract_range(0, 1)
         return 0
 
-    def contract_part(self, task):
-        """Run one piece of a shared pass."""
-        cdef bint early = task[0]
-        cdef Py_ssize_t part = task[1]
-        with nogil:
-            self.contract_range(early, part, PARTS)
-
-    cdef void contract_range(self, bint early, Py_ssize_t part, Py_ssize_t parts) noexcept nogil:
-        cdef Py_ssize_t i, kept = self.rows if early else self.columns
-        cdef Py_ssize_t first = kept * part // parts, count = kept * (part + 1) // parts - first
+    cdef void contract_range(self, Py_ssize_t part, Py_ssize_t parts) noexcept nogil:
+        cdef Py_ssize_t i, kept = self.rows if self.early else self.columns
+        cdef Py_ssize_t first = boundary(kept, part, parts)
+        cdef Py_ssize_t count = boundary(kept, part + 1, parts) - first
         cdef Block block
         cdef double* target
+        cdef const double* tensor
         for i in range(self.n_blocks):
             block = self.blocks[i]
-            target = self.partial + block.first * kept + first
-            if block.single != NULL:
-                self.contract_single(block, early, first, count, target)
-            elif early:
+            target, tensor = self.partial + block.first * kept + first, <double*>block.tensor
+            if self.single:
+                self.contract_single(block, first, count, target)
+            elif self.early:
                 dots(1, block.count, count, self.columns, self.weights + block.first * self.columns,
-                     block.tensor + first * self.columns, target, kept, SET)
+                     tensor + first * self.columns, target, kept, SET)
             else:
                 gemm(block.count, count, self.rows, self.weights + block.first * self.rows,
-                     self.rows, 1, block.tensor + first, self.columns, target, kept, SET)
+                     self.rows, 1, tensor + first, self.columns, target, kept, SET)
 
-    cdef void contract_single(self, Block block, bint early, Py_ssize_t first, Py_ssize_t count,
+    cdef void contract_single(self, Block block, Py_ssize_t first, Py_ssize_t count,
                               double* target) noexcept nogil:
         """Do as `contract_range`, for one tensor in single precision."""
+        cdef bint early = self.early
         cdef Py_ssize_t i, height, kept = self.rows if early else self.columns
         cdef Py_ssize_t top = first if early else 0, bottom = first + count if early else self.rows
         cdef const float* rows
         for i in range(block.count):
             clear(count, target + i * kept)
         while top < bottom:
-            height, rows = min(SINGLE_ROWS, bottom - top), block.single + top * self.columns
+            height, rows = min(SINGLE_ROWS, bottom - top), <float*>block.tensor + top * self.columns
             for i in range(block.count):
                 if early:
                     add_single(height, self.columns, rows, self.columns, False,
@@ -211,3 +204,8 @@ cdef class MomentEngine(Engine):
             dots(1, 1, length, size, self.vectors[other] + pair * size, tensor, target, length, SET)
             tensor, target, spare = target, spare, target
         return tensor
+
+
+cdef int contract_part(void* engine, Py_ssize_t number, double* scratch) noexcept nogil:
+    (<MomentEngine>engine).contract_range(number, PARTS)
+    return 0

@@ -1,13 +1,20 @@
-"""tenar's kernels for compiled packages, which `cimport` them.
+"""tenar's kernels and its whole fit, for compiled packages that `cimport` them.
 
 The contracts are in ``cython_api.pxd``. Each function checks its arguments and calls the
-kernel that tenar itself runs.
+code that tenar itself runs.
 """
 
 from cpython.pyport cimport PY_SSIZE_T_MAX
+from cpython.ref cimport Py_DECREF, Py_INCREF
+from libc.math cimport INFINITY, isfinite
 
 from tenar._core cimport lagged, products, streaming
+from tenar._core.fit cimport information_criterion as criterion_of
+from tenar._core.fitter cimport Fitter
 from tenar._core.linalg cimport SET, clear, copy, mirror_lower, volume
+
+cdef enum:
+    MAX_LAG = 100000
 
 
 cdef inline bint too_large(double count) noexcept nogil:
@@ -174,4 +181,113 @@ cdef int mode_moments(Py_ssize_t n_times, Py_ssize_t n_modes, const Py_ssize_t* 
                                    out, work)
         t += rows
     mirror_lower(side, out)
+    return TENAR_OK
+
+
+cdef int check_options(const tenar_options* options) noexcept nogil:
+    # When the struct grows, a smaller one from an older caller keeps the new fields' defaults.
+    cdef bint sound = (
+        options.size == sizeof(tenar_options) and TENAR_PROJ <= options.method <= TENAR_MLE
+        and TENAR_AUTO <= options.engine <= TENAR_STREAM and options.starts >= 0
+        and options.max_iter >= 1 and options.tol < INFINITY and 0 <= options.ridge < INFINITY
+        and not (options.ridge and options.method == TENAR_PROJ))
+    return TENAR_OK if sound else TENAR_BAD_OPTION
+
+
+cdef int check_model(Py_ssize_t n_modes, const Py_ssize_t* dims, Py_ssize_t n_terms,
+                     const Py_ssize_t* lags) noexcept nogil:
+    cdef Py_ssize_t term, rank = 0
+    cdef int status = check_shape(1, n_modes, dims, 0)
+    if status != TENAR_OK or (n_terms > 0 and lags == NULL):
+        return status or TENAR_NULL_POINTER
+    cdef double cells = volume(n_modes, dims), widest = 0
+    if not 0 <= n_terms <= TENAR_MAX_TERMS or too_large(cells * cells * (n_terms + 1)):
+        return TENAR_BAD_SIZE
+    for term in range(n_modes):
+        widest = max(widest, dims[term])
+    for term in range(n_terms):
+        if not (lags[term - 1] if term else 1) <= lags[term] <= MAX_LAG:
+            return TENAR_BAD_LAG
+        rank = rank + 1 if term and lags[term] == lags[term - 1] else 1
+        if rank > (cells / widest) * (cells / widest):
+            return TENAR_BAD_SIZE  # no tensor of this shape has that rank
+    return TENAR_OK
+
+
+cdef int new_plan(Py_ssize_t n_modes, const Py_ssize_t* dims, Py_ssize_t n_terms,
+                  const Py_ssize_t* lags, const tenar_options* options, tenar_plan* plan) noexcept:
+    cdef tenar_options defaults = default_options()
+    cdef Py_ssize_t i
+    cdef Fitter fitter
+    options = &defaults if options == NULL else options
+    cdef int status = check_model(n_modes, dims, n_terms, lags) or check_options(options)
+    if status != TENAR_OK or plan == NULL:
+        return status or TENAR_NULL_POINTER
+    try:
+        fitter = Fitter(
+            tuple([dims[i] for i in range(n_modes)]), [lags[i] for i in range(n_terms)],
+            options.intercept, method=("proj", "lse", "mle")[options.method],
+            engine=("auto", "moments", "stream")[options.engine], starts=options.starts or None,
+            seed=options.seed, tol=None if options.tol < 0 else options.tol,
+            max_iter=options.max_iter, ridge=options.ridge)
+    except MemoryError:
+        return TENAR_NO_MEMORY
+    except BaseException:  # Ctrl-C
+        return TENAR_STOPPED
+    fitter.team.callback, fitter.team.callback_data = options.poll, options.poll_data
+    Py_INCREF(fitter)
+    plan[0] = <void*>fitter
+    return TENAR_OK
+
+
+cdef void free_plan(tenar_plan plan) noexcept:
+    if plan != NULL:
+        Py_DECREF(<object>plan)
+
+
+cdef int fit(tenar_plan plan, Py_ssize_t n_times, const double* x, double* coefs,
+             double* intercept, double* noise, tenar_result* result) noexcept nogil:
+    return (check_series(plan, n_times, x) or (<Fitter>plan).read_series(n_times, x)
+            or (<Fitter>plan).solve(coefs, intercept, noise, result))
+
+
+cdef int fit_moments(tenar_plan plan, Py_ssize_t n_times, const double* moments,
+                     const double* head, const double* tail, const double* total, double* coefs,
+                     double* intercept, double* noise, tenar_result* result) noexcept nogil:
+    return (check_series(plan, n_times, moments)
+            or (<Fitter>plan).read_moments(n_times, moments, head, tail, total)
+            or (<Fitter>plan).solve(coefs, intercept, noise, result))
+
+
+cdef int forecast(tenar_plan plan, const double* coefs, const double* intercept,
+                  Py_ssize_t n_times, const double* x, Py_ssize_t steps,
+                  double* out) noexcept nogil:
+    return (check_series(plan, n_times, x) or check_series(plan, steps, out)
+            or (<Fitter>plan).forecast(coefs, intercept, n_times, x, steps, out))
+
+
+cdef int residuals(tenar_plan plan, const double* coefs, const double* intercept,
+                   Py_ssize_t n_times, const double* x, double* out) noexcept nogil:
+    return (check_series(plan, n_times, x) or check_series(plan, n_times, out)
+            or (<Fitter>plan).residuals(coefs, intercept, n_times, x, out))
+
+
+cdef int check_series(tenar_plan plan, Py_ssize_t n_times, const double* x) noexcept nogil:
+    if plan == NULL or x == NULL:
+        return TENAR_NULL_POINTER
+    return check_shape(n_times, (<Fitter>plan).layout.n_modes, (<Fitter>plan).layout.dims, 0)
+
+
+cdef int information_criterion(const tenar_result* result, int criterion,
+                               double* out) noexcept nogil:
+    if result == NULL or out == NULL:
+        return TENAR_NULL_POINTER
+    if criterion != TENAR_IC1 and criterion != TENAR_IC2:
+        return TENAR_BAD_OPTION
+    if result.n_obs < 1 or result.n_terms < 0:
+        return TENAR_BAD_SIZE
+    if not isfinite(result.objective):
+        return TENAR_NOT_FINITE
+    out[0] = criterion_of(criterion, result.objective, result.n_terms, result.n_obs,
+                          result.term_size)
     return TENAR_OK

@@ -1,10 +1,9 @@
 """What the solver asks of an engine, and the layout of the vectors that they share."""
 
-from cpython.buffer cimport PyBUF_READ, PyBUF_WRITE
-from cpython.memoryview cimport PyMemoryView_FromMemory
-
-from tenar._core.linalg cimport volume
+from tenar._core.linalg cimport clear, copy, volume
 from tenar._core.memory cimport Arena
+
+import numpy as np
 
 
 cdef class Layout:
@@ -15,21 +14,63 @@ cdef class Layout:
     the coefficients of the terms, which are sorted by lag.
     """
 
-    def __init__(self, shape, lags):
+    def __init__(self, tuple shape, tuple lags):
         cdef Py_ssize_t mode
-        self.arena = Arena()
+        self.arena, self.shape, self.term_lags = Arena(), shape, lags
         self.n_modes, self.n_terms, self.widest = len(shape), len(lags), max(shape)
-        self.dims = self.arena.indices(shape)
-        self.lags = self.arena.indices((0, *lags))
-        self.offsets = self.arena.indices(shape)
+        self.dims = self.arena.indices((*shape, *shape, 0, *lags))
+        self.offsets, self.lags = self.dims + self.n_modes, self.dims + 2 * self.n_modes
         self.cells = volume(self.n_modes, self.dims)
         for mode in range(self.n_modes):
             self.offsets[mode] = self.size
             self.size += (self.n_terms + 1) * self.dims[mode] * self.dims[mode]
+            self.n_wide += self.dims[mode] > 1
 
-    def positions(self, Py_ssize_t mode):
-        """Return the slice of a state that holds one mode's matrices."""
-        return slice(slot(self, mode, 0), slot(self, mode, self.n_terms + 1))
+    cdef double* pack(self, starts, Arena arena) except NULL:
+        """Return a state for each pair of covariances, which are zero if None, and factors."""
+        cdef Py_ssize_t mode, square
+        cdef double* states = arena.doubles(len(starts) * self.size)
+        cdef double* out = states
+        for covariances, factors in starts:
+            for mode in range(self.n_modes):
+                square = self.dims[mode] * self.dims[mode]
+                if covariances is None:
+                    clear(square, out)
+                else:
+                    copy(square, arena.read(covariances[mode], square), out)
+                copy(self.n_terms * square, arena.read(factors[mode], self.n_terms * square),
+                     out + square)
+                out += (self.n_terms + 1) * square
+        return states
+
+    cdef tuple unpack(self, const double* state):
+        """Return a read-only copy of each mode's covariance, and of its stack of matrices."""
+        cdef Py_ssize_t mode, size, start
+        cdef list covariances = [], factors = []
+        held = (<const char*>state)[:self.size * sizeof(double)]
+        for mode in range(self.n_modes):
+            size, start = self.dims[mode], self.offsets[mode] * sizeof(double)
+            covariances.append(np.ndarray((size, size), float, held, start))
+            factors.append(np.ndarray((self.n_terms, size, size), float, held,
+                                      start + size * size * sizeof(double)))
+        return tuple(covariances), tuple(factors)
+
+
+cdef void rearranged_places(Py_ssize_t n_modes, const Py_ssize_t* dims,
+                            Py_ssize_t* places) noexcept nogil:
+    """Write offsets p[2, cells] such that entry (i, j) of a matrix lands at p[0, i] + p[1, j].
+
+    The target has shape (d1^2, ..., dK^2), and makes a Kronecker product an outer product.
+    """
+    cdef Py_ssize_t mode, i, j, size, done = 1, cells = volume(n_modes, dims)
+    places[0] = places[cells] = 0
+    for mode in range(n_modes - 1, -1, -1):
+        size = dims[mode]
+        for i in range(1, size):
+            for j in range(done):
+                places[i * done + j] = places[j] + i * size * done * done
+                places[cells + i * done + j] = places[cells + j] + i * done * done
+        done *= size
 
 
 cdef class Engine:
@@ -46,39 +87,9 @@ cdef class Engine:
     consecutive modes only the earlier one's factors change, so an engine may keep the rest.
     """
 
-    cdef int mode_moments(self, Py_ssize_t mode, const double* factors,
-                          double* out) except -1 nogil:
-        with gil:
-            raise NotImplementedError
+    cdef int mode_moments(self, Py_ssize_t mode, const double* factors, double* out) noexcept nogil:
+        return -1
 
-    def evaluate(self, Py_ssize_t mode, factors, out):
-        """Call `mode_moments` from Python."""
-        cdef Arena arena = Arena()
-        cdef Py_ssize_t side = (self.layout.n_terms + 1) * self.layout.dims[mode]
-        cdef const double* source = arena.read(factors, self.layout.size)
-        cdef double* target = arena.write(out, side * side)
-        with nogil:
-            self.mode_moments(mode, source, target)
-
-
-cdef class DelegatingEngine(Engine):
-    """An engine that has `function(mode, factors, out)` gather its moments.
-
-    The function shares the pass out among threads, blocks of a file or workers of a cluster.
-    Its buffers are valid only during the call.
-    """
-
-    cdef object function
-
-    def __init__(self, Layout layout, bint mle, function):
-        self.layout, self.mle, self.function = layout, mle, function
-
-    cdef int mode_moments(self, Py_ssize_t mode, const double* factors,
-                          double* out) except -1 nogil:
-        cdef Py_ssize_t side = (self.layout.n_terms + 1) * self.layout.dims[mode]
-        with gil:
-            self.function(
-                mode,
-                PyMemoryView_FromMemory(<char*>factors, self.layout.size * 8, PyBUF_READ),
-                PyMemoryView_FromMemory(<char*>out, side * side * 8, PyBUF_WRITE))
-        return 0
+    cdef Engine twin(self):
+        """Return an engine on the same moments, for another thread."""
+        raise NotImplementedError

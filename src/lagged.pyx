@@ -1,4 +1,4 @@
-"""Lagged second moments: summing them over a series, and laying them out for an engine.
+"""The products of a series with its own past.
 
 The products at gaps h and h + 1 share work, as in Winograd's short filters. For two
 consecutive times with values a and b, and with u, v and w at h - 1, h and h + 1 steps before a,
@@ -9,10 +9,7 @@ consecutive times with values a and b, and with u, v and w at h - 1, h and h + 1
 which is three outer products in place of four.
 """
 
-from tenar._core.linalg cimport (
-    ADD, SUBTRACT, add_lower_product, centre, clear, combine, copy, gemm, mirror_lower, survey,
-)
-from tenar._core.memory cimport Arena
+from tenar._core.linalg cimport ADD, add_lower_product, clear, combine, gemm
 
 
 cdef inline bint pairs_up(const Products* sums, Py_ssize_t i) noexcept nogil:
@@ -89,122 +86,3 @@ cdef void add_products(const Products* sums, Py_ssize_t rows, const double* y,
         combine(half, cells, v - ld, -1, v, 2 * ld, mixed, step)
         add_outer(sums, i, half, y, 2 * ld, mixed, step)
         pair, i = pair + 1, i - 2
-
-
-def accumulate(series, Py_ssize_t lead, regressors, shift, double unit, gaps, lags,
-               products, cross, gram, cell_stats, panels, Py_ssize_t height):
-    """Add a stretch of a series to its running sums.
-
-    With y = (series - shift) * unit, taken as zero before it begins, the sums run over rows
-    t >= lead. For each (first, last) in `panels`, at most `height` apart, `products[i]` gains
-    those rows of outer(y[t], y[t - gaps[i]]). The panel with first == 0 also adds
-    outer(regressors[t - lead], y[t - lags[i]]) to `cross[i]` and the regressors' own products to
-    `gram`, and updates the three rows of `cell_stats`: the least and greatest values from row
-    max(lags) on, and the sum of y * y.
-    """
-    cdef Arena arena = Arena()
-    cdef Py_ssize_t n_gaps = len(gaps), n_lags = len(lags), order = max(lags)
-    cdef Py_ssize_t length = len(series), cells = len(shift), width = regressors.shape[1]
-    cdef const Py_ssize_t* gap = arena.indices(gaps)
-    cdef const Py_ssize_t* lag = arena.indices(lags)
-    cdef const double* x = arena.read(series, length * cells)
-    cdef const double* z = arena.read(regressors, (length - lead) * width)
-    cdef const double* origin = arena.read(shift, cells)
-    cdef double* product = arena.write(products, n_gaps * cells * cells)
-    cdef double* with_z = arena.write(cross, n_lags * width * cells)
-    cdef double* of_z = arena.write(gram, width * width)
-    cdef double* stats = arena.write(cell_stats, 3 * cells)
-    cdef double* scratch = arena.doubles(products_scratch(cells, n_gaps, height))
-    cdef Products sums = Products(cells, n_gaps, 0, 0, gap, product, scratch)
-    cdef double* unused = arena.doubles(2 * cells)
-    cdef double* bounds
-    cdef Py_ssize_t ld = padded(cells)
-    cdef Py_ssize_t block = min(product_rows(cells) if n_gaps else 4 * order + 4, length)
-    cdef Py_ssize_t i, rows, t, first, last
-    cdef double* y = arena.doubles((order + block) * ld) + order * ld
-    clear(2 * cells, unused)
-    for first, last in panels:
-        sums.first, sums.last, t = first, last, lead
-        with nogil:
-            begin_products(&sums)
-            while t < length:
-                rows = min(block, length - t)
-                for i in range(-order, rows):
-                    if t + i < 0:
-                        clear(cells, y + i * ld)
-                    else:
-                        centre(cells, x + (t + i) * cells, origin, unit, y + i * ld)
-                    if i >= 0 and first == 0:
-                        bounds = stats if t + i >= order else unused
-                        survey(cells, x + (t + i) * cells, y + i * ld,
-                               bounds, bounds + cells, stats + 2 * cells)
-                add_products(&sums, rows, y, ld)
-                for i in range(n_lags if width and first == 0 else 0):
-                    gemm(width, cells, rows, z + (t - lead) * width, 1, width,
-                         y - lag[i] * ld, ld, with_z + i * width * cells, cells, ADD)
-                t += rows
-            end_products(&sums)
-            if width and first == 0:
-                gemm(width, width, length - lead, z, 1, width, z, width, of_z, width, ADD)
-
-
-def symmetrise(matrix):
-    """Copy the lower triangle of a square matrix to its upper one."""
-    cdef Arena arena = Arena()
-    cdef Py_ssize_t side = len(matrix)
-    cdef double* values = arena.write(matrix, side * side)
-    with nogil:
-        mirror_lower(side, values)
-
-
-def assemble(product, left, right, double factor, cells, places, out,
-             Py_ssize_t first, Py_ssize_t last):
-    """Scatter part of G = factor * (product - left.T @ right) into out.
-
-    For i in first..last and every j, out[places[0, i] + places[1, j]] = G[cells[i], cells[j]].
-    `cells` rises, and both rows of `places` end with their largest value.
-    """
-    cdef Arena arena = Arena()
-    cdef Py_ssize_t i, width = len(product), depth = len(left), count = len(cells)
-    cdef const Py_ssize_t* cell = arena.read_indices(cells, count, width)
-    cdef const Py_ssize_t* place = arena.read_indices(places, 2 * count, out.size)
-    cdef const double* source = arena.read(product, width * width)
-    cdef const double* u = arena.read(left, depth * width)
-    cdef const double* v = arena.read(right, depth * width)
-    cdef double* target = arena.write(out, place[count - 1] + place[2 * count - 1] + 1)
-    cdef double* row = arena.doubles(width)
-    with nogil:
-        for i in range(first, last):
-            copy(width, source + cell[i] * width, row)
-            if depth:
-                gemm(1, width, depth, u + cell[i], 1, width, v, width, row, width, SUBTRACT)
-            scatter(count, factor, row, cell if count < width else NULL, place + count,
-                    target + place[i])
-
-
-cdef inline void scatter(Py_ssize_t count, double factor, const double* row,
-                         const Py_ssize_t* cells, const Py_ssize_t* places,
-                         double* out) noexcept nogil:
-    cdef Py_ssize_t j
-    if cells == NULL:
-        for j in range(count):
-            out[places[j]] = factor * row[j]
-    else:
-        for j in range(count):
-            out[places[j]] = factor * row[cells[j]]
-
-
-def scatter_single(block, row_places, column_places, out):
-    """Set out[row_places[i] + column_places[j]] = block[i, j], in single precision."""
-    cdef Arena arena = Arena()
-    cdef Py_ssize_t i, j, rows = len(row_places), columns = len(column_places)
-    cdef Py_ssize_t size = max(row_places.max(initial=0) + column_places.max(initial=0) + 1, 1)
-    cdef const Py_ssize_t* down = arena.read_indices(row_places, rows, size)
-    cdef const Py_ssize_t* across = arena.read_indices(column_places, columns, size)
-    cdef const float* source = <float*>arena.borrow(
-        block, rows * columns * sizeof(float), b"f", False)
-    cdef float* target = <float*>arena.borrow(out, size * sizeof(float), b"f", True)
-    with nogil:
-        for i in range(rows):
-            for j in range(columns):
-                target[down[i] + across[j]] = source[i * columns + j]

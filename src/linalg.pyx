@@ -6,8 +6,8 @@ dominate, go to the kernels, as does anything too large for its 32-bit sizes.
 
 from libc.limits cimport INT_MAX
 from libc.math cimport sqrt
-from scipy.linalg.cython_blas cimport dgemm
-from scipy.linalg.cython_lapack cimport dsyev
+from scipy.linalg.cython_blas cimport dgemm, sgemm
+from scipy.linalg.cython_lapack cimport dgesdd, dsyev
 
 from blas_types cimport blas_int
 from tenar._core.memory cimport Arena
@@ -278,24 +278,44 @@ cdef int eigenvectors(Py_ssize_t n, double* a, double* scratch) noexcept nogil:
     return <int>status
 
 
-def eliminate(system, explained=None):
+cdef Py_ssize_t singular_scratch(Py_ssize_t m, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t k = min(m, n)
+    return k * (4 * k + 15) + 64 * (m + n)
+
+
+cdef int singular_vectors(Py_ssize_t m, Py_ssize_t n, double* a, double* left, double* values,
+                          double* right, double* scratch) noexcept nogil:
+    """Write a[m, n] as left[m, k] @ diag(values) @ right[k, n], for k = min(m, n).
+
+    Returns LAPACK's status, and spoils a.
+    """
+    cdef blas_int rows = n, columns = m, k = min(m, n), status = 0
+    cdef blas_int room = singular_scratch(m, n) - 8 * k
+    dgesdd("S", &rows, &columns, a, &rows, values, right, &rows, left, &k, scratch + 8 * k, &room,
+           <blas_int*>scratch, &status)
+    return <int>status
+
+
+cdef void single_gram(Py_ssize_t m, Py_ssize_t n, Py_ssize_t k, const float* a, const float* b,
+                      Py_ssize_t ld, float* c) noexcept nogil:
+    """c[m, n] <- a[k, m].T @ b[k, n], where the rows of a and of b are `ld` apart."""
+    cdef blas_int rows = n, columns = m, depth = k, stride = ld
+    cdef float one = 1, zero = 0
+    sgemm("N", "T", &rows, &columns, &depth, &one, <float*>b, &stride, <float*>a, &stride, &zero,
+          c, &rows)
+
+
+def eliminate(system):
     """Turn [S, b] into [U, x], where S = U.T @ U and S @ x = b, in place.
 
     Only the upper triangle of U is meaningful. Returns the number of columns of S that
-    depend on earlier ones; their rows of U and of x are zero. If `explained` is given,
-    b.T @ x is added to it.
+    depend on earlier ones; their rows of U and of x are zero.
     """
     cdef Py_ssize_t dependent, n = system.shape[0], width = system.shape[1]
     cdef Arena arena = Arena()
     cdef double* scratch = arena.doubles(n)
     cdef double* a = arena.write(system, n * max(n, width))
-    cdef double* gram = NULL
-    if explained is not None:
-        gram = arena.write(explained, (width - n) * (width - n))
     with nogil:
         dependent = cholesky(n, width, a, scratch)
-        if gram != NULL:
-            add_lower_product(0, width - n, n, a + n, width, a + n, width, gram, width - n)
-            mirror_lower(width - n, gram)
         back_substitute(n, width - n, a, width, a + n, width)
     return dependent

@@ -5,14 +5,28 @@ kernel will touch, so its type, order and size are checked in every build.
 """
 
 from cpython.bytearray cimport PyByteArray_AS_STRING, PyByteArray_FromStringAndSize
-from cpython.buffer cimport PyBuffer_IsContiguous
+from cpython.buffer cimport PyBuffer_FillInfo, PyBuffer_IsContiguous
+from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc
 from cpython.memoryview cimport PyMemoryView_FromObject, PyMemoryView_GET_BUFFER
+from cpython.pyport cimport PY_SSIZE_T_MAX
+from cpython.pythread cimport (
+    WAIT_LOCK, PyThread_acquire_lock, PyThread_allocate_lock, PyThread_free_lock,
+    PyThread_release_lock,
+)
 from libc.string cimport memcpy
 
 # Scratch space is aligned to cache lines. A sanitizer build keeps blocks at their exact size
 # instead, so that an overrun cannot hide in the padding.
 cdef extern from *:
     const size_t TN_ALIGNMENT
+
+cdef extern from "pages.h" nogil:
+    void prefer_huge_pages(void* block, size_t size)
+
+
+cdef inline void* aligned(void* block) noexcept nogil:
+    cdef size_t address = <size_t>block + TN_ALIGNMENT - 1
+    return <void*>(address - address % TN_ALIGNMENT)
 
 
 cdef class Arena:
@@ -24,8 +38,7 @@ cdef class Arena:
     cdef void* take(self, Py_ssize_t size) except NULL:
         block = PyByteArray_FromStringAndSize(NULL, max(size, 1) + TN_ALIGNMENT - 1)
         self.held.append(block)
-        cdef size_t address = <size_t>PyByteArray_AS_STRING(block) + TN_ALIGNMENT - 1
-        return <void*>(address - address % TN_ALIGNMENT)
+        return aligned(PyByteArray_AS_STRING(block))
 
     cdef double* doubles(self, Py_ssize_t count) except NULL:
         return <double*>self.take(count * sizeof(double))
@@ -69,3 +82,61 @@ cdef class Arena:
             return memcpy(self.take(size), buffer.buf, size)
         self.held.append(view)
         return buffer.buf if buffer.buf != NULL else self.take(0)
+
+
+cdef class Buffer:
+    """Doubles that can be allocated without the GIL, and that threads can share once filled."""
+
+    def __cinit__(self):
+        self.lock = PyThread_allocate_lock()
+        if self.lock == NULL:
+            raise MemoryError
+
+    def __dealloc__(self):
+        PyMem_RawFree(self.block)
+        if self.lock != NULL:
+            PyThread_free_lock(self.lock)
+
+    def __getbuffer__(self, Py_buffer* view, int flags):
+        PyBuffer_FillInfo(view, self, self.values, self.size * sizeof(double), False, flags)
+
+    cdef double* reserve(self, Py_ssize_t count, Py_ssize_t kept) noexcept nogil:
+        """Return room for `count` doubles that begins with `kept` of the old ones, or NULL."""
+        if count <= self.size and self.values != NULL:
+            return self.values
+        if count > PY_SSIZE_T_MAX // 32:
+            return NULL
+        if kept:
+            count = max(count, 2 * self.size)
+        else:
+            self.release()
+        cdef void* block = PyMem_RawMalloc(max(count, 1) * sizeof(double) + TN_ALIGNMENT - 1)
+        if block == NULL:
+            return NULL
+        cdef double* values = <double*>aligned(block)
+        prefer_huge_pages(values, count * sizeof(double))
+        if kept:
+            memcpy(values, self.values, kept * sizeof(double))
+        PyMem_RawFree(self.block)
+        self.block, self.values, self.size = block, values, count
+        return values
+
+    cdef void release(self) noexcept nogil:
+        PyMem_RawFree(self.block)
+        self.block, self.values, self.size, self.filled = NULL, NULL, 0, False
+
+    cdef bint claim(self) noexcept nogil:
+        """Return whether the caller is to fill the buffer, and then to call `settle`.
+
+        It waits while another thread is filling it, so the caller must not hold the GIL.
+        """
+        PyThread_acquire_lock(self.lock, WAIT_LOCK)
+        if not self.filled:
+            return True
+        PyThread_release_lock(self.lock)
+        return False
+
+    cdef int settle(self, int status) noexcept nogil:
+        self.filled = status >= 0
+        PyThread_release_lock(self.lock)
+        return status

@@ -38,7 +38,10 @@ directives = ','.join(
 # Each .pxd sits in the package, so Cython needs the module's full name and the project root.
 # Meson's own Cython rule would miss edits to those files.
 headers = files('../tenar/cython_api.pxd')
-foreach name : ['memory', 'linalg', 'products', 'lagged', 'engine', 'streaming', 'steps', 'anderson']
+shared = ['memory', 'team', 'generator', 'linalg', 'products', 'lagged', 'sums', 'design', 'engine',
+          'contraction', 'streaming', 'plan', 'engines', 'steps', 'anderson', 'solver', 'starts',
+          'search', 'canonical', 'projection', 'fit', 'fitter']
+foreach name : shared
   headers += files('../tenar/_core' / name + '.pxd')
 endforeach
 
@@ -52,10 +55,21 @@ headers += configure_file(
   },
 )
 
+# NumPy's own C library turns random bits into draws.
+numpy_include = run_command(
+  py, '-c', 'import numpy; print(numpy.get_include())', check: true,
+).stdout().strip()
+numpy_random = declare_dependency(
+  compile_args: '-I' + numpy_include,
+  dependencies: [
+    cc.find_library('npyrandom', dirs: numpy_include / '../../random/lib', static: true),
+    cc.find_library('npymath', dirs: numpy_include / '../lib', static: true),
+  ],
+)
+maths = cc.find_library('m', required: false)
+
 modules = {'cython_api': 'tenar'}
-foreach name : ['memory', 'linalg', 'products', 'lagged', 'engine', 'contraction', 'streaming',
-                'steps', 'anderson', 'solver', 'canonical', 'filters', 'restricted', 'inner',
-                'centring', 'projection', 'gaps', 'window']
+foreach name : shared + ['filters', 'restricted', 'inner', 'gaps', 'window']
   modules += {name: 'tenar/_core'}
 endforeach
 
@@ -75,7 +89,7 @@ foreach name, package : modules
     include_directories: 'kernels',
     c_args: '-DTN_ALIGNMENT=@0@'.format(checked ? 1 : 64),
     link_with: name == 'linalg' ? kernels : [],
-    dependencies: cc.find_library('m', required: false),
+    dependencies: name == 'generator' ? [numpy_random, maths] : maths,
     override_options: checked ? [] : ['optimization=2'],
     subdir: package,
     install: true,

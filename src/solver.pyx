@@ -12,28 +12,16 @@ from tenar._core.anderson cimport Anderson
 from tenar._core.engine cimport Engine, Layout, slot
 from tenar._core.linalg cimport SET, cholesky, clear, copy, copy_block, dot, dots, gemm, scale
 from tenar._core.memory cimport Arena
-from tenar._core.steps cimport Step
+from tenar._core.team cimport SWEEPING
 
-
-# The columns of a row of outcomes.
-cpdef enum:
-    OBJECTIVE = 0
-    SWEEPS = 1
-    STATUS = 2
-    EXPLAINED = 3
-    COLUMNS = 4
-
-cpdef enum:
-    CONVERGED = 0
-    STOPPED = 1  # at the limit on sweeps
-    DROPPED = 2  # too slow to catch up with the rival
-    SINGULAR = 3  # plus the mode whose noise covariance is singular
+from tenar._core.steps import FullStep
 
 STATUS_NAMES = ("converged", "stopped", "dropped", "singular")
 
 cdef enum:
     SWEPT = -1
     REJECTED = -2
+    FAILED = -3
 
 # A residual variance below this share of the response's is rounding error.
 cdef double EXACT = 1e-13
@@ -42,46 +30,23 @@ cdef double EXACT = 1e-13
 cdef class Solver:
     """Minimises the objective from given starts: by likelihood if the engine is `mle`.
 
-    Parameters
-    ----------
-    engine, step
-        The source of mode moments, and the update to make from them.
+    `make_step` makes the update to take from the engine's moments. The owner sets the rest:
+
     total
         The response's sum of squares, on the engine's scale.
     ridge
-        One value a cell, added to the diagonal of each lag's second moments; or None.
+        One value a cell, added to the diagonal of each lag's second moments; or NULL.
     strengths
-        For each pair of terms at one lag, what multiplies the ridge between them; or None for 1.
-    poll, poll_every
-        A function to call every so many sweeps, or None. It gets the count of a start's sweeps
-        and the size of its last move, and stops the solver by raising.
+        For each pair of terms at one lag, what multiplies the ridge between them; or NULL for 1.
+    seconds
+        The predicted time of a sweep.
     """
 
-    cdef Engine engine
-    cdef Step step
-    cdef Layout layout
-    cdef Anderson anderson
-    cdef Arena arena
-    cdef object poll
-    cdef Py_ssize_t poll_every, unpolled
-    cdef double total, objective, rounding
-    cdef const double* ridge
-    cdef const double* strengths
-    cdef double* factors  # a state with each matrix multiplied by its mode's R, and R in slot 0
-    cdef double* logdets  # of each mode's covariance, divided by its size
-    cdef double* move
-    cdef double* accepted
-    cdef double* moments
-    cdef double* scatter
-    cdef double* scratch
-
-    def __init__(self, Engine engine, Step step, double total, ridge, strengths, poll,
-                 Py_ssize_t poll_every):
+    def __init__(self, Engine engine, make_step=FullStep):
         cdef Layout layout = engine.layout
         cdef Py_ssize_t size = layout.widest, side = (layout.n_terms + 1) * size
-        self.engine, self.step, self.layout, self.total = engine, step, layout, total
-        self.poll, self.poll_every = poll, poll_every
-        self.anderson, self.arena = Anderson(layout.size), Arena()
+        self.engine, self.layout, self.make_step = engine, layout, make_step
+        self.step, self.anderson, self.arena = make_step(layout), Anderson(layout.size), Arena()
         self.factors = self.arena.doubles(layout.size)
         self.logdets = self.arena.doubles(layout.n_modes)
         self.move = self.arena.doubles(layout.size)
@@ -89,32 +54,16 @@ cdef class Solver:
         self.moments = self.arena.doubles(side * side)
         self.scatter = self.arena.doubles(size * size)
         self.scratch = self.arena.doubles(max(2 * size * size, 2 * layout.cells) + size)
-        clear(layout.size, self.move)
-        if ridge is not None:
-            self.ridge = self.arena.read(ridge, layout.cells)
-        if strengths is not None:
-            self.strengths = self.arena.read(strengths, layout.n_terms * layout.n_terms)
 
-    def run(self, states, outcomes, double tol, Py_ssize_t max_sweeps,
-            double rival=INFINITY, double patience=INFINITY):
-        """Improve each state in place.
+    cdef Solver twin(self):
+        """Return a solver of the same problem, for another thread."""
+        cdef Solver other = Solver(self.engine.twin(), self.make_step)
+        other.total, other.seconds = self.total, self.seconds
+        other.ridge, other.strengths = self.ridge, self.strengths
+        return other
 
-        A row of `outcomes` receives the objective, the number of sweeps, the status and the
-        share of the response's variance explained. A start stops when a sweep moves the fit
-        by less than `tol` residual standard deviations. It is dropped when `patience` more
-        sweeps at its present pace would still leave it above `rival`.
-        """
-        cdef Arena arena = Arena()
-        cdef Py_ssize_t i, count = len(states), size = self.layout.size
-        cdef double* state = arena.write(states, count * size)
-        cdef double* outcome = arena.write(outcomes, count * COLUMNS)
-        with nogil:
-            for i in range(count):
-                self.descend(state + i * size, outcome + i * COLUMNS, tol, max_sweeps, rival,
-                             patience)
-
-    cdef int descend(self, double* state, double* outcome, double tol, Py_ssize_t max_sweeps,
-                     double rival, double patience) except -1 nogil:
+    cdef int descend(self, double* state, Outcome* outcome, Limits limits) noexcept nogil:
+        """Improve a state in place."""
         cdef Py_ssize_t size = self.layout.size, sweeps = 0, stalled = 0
         cdef double best = INFINITY, least_moved = INFINITY, moved, gain
         cdef bint extrapolated = False
@@ -122,15 +71,14 @@ cdef class Solver:
         self.anderson.reset()
         self.step.adopt(state)
         self.rounding = self.engine.moved = 0
+        clear(size, self.move)
         copy(size, state, self.accepted)
-        while sweeps < max_sweeps and status == STOPPED:
-            self.unpolled += 1
-            if self.unpolled >= self.poll_every:
-                self.unpolled = 0
-                with gil:
-                    if self.poll is not None:
-                        self.poll(sweeps, sqrt(self.engine.moved))
+        while sweeps < limits.sweeps and status == STOPPED:
+            if self.engine.team.poll(SWEEPING, self.seconds, sweeps, sqrt(self.engine.moved)) < 0:
+                return -1
             result = self.sweep(state, best + self.rounding if extrapolated else INFINITY)
+            if result == FAILED:
+                return -1
             if result != SWEPT and extrapolated:
                 self.anderson.reject()
                 copy(size, self.accepted, state)
@@ -146,15 +94,15 @@ cdef class Solver:
             # Rounding puts a floor under the moves, which a small `tol` must not wait out.
             stalled = stalled + 1 if moved >= least_moved and gain <= self.rounding else 0
             least_moved = min(least_moved, moved)
-            if moved <= tol * tol or stalled >= 8:
+            if moved <= limits.tol * limits.tol or stalled >= 8:
                 status = CONVERGED
-            elif sweeps >= 4 and best - patience * max(gain, moved) > rival:
+            elif sweeps >= 4 and best - limits.patience * max(gain, moved) > limits.rival:
                 status = DROPPED
             else:
                 extrapolated = self.anderson.extrapolate(state, self.move)
         copy(size, self.accepted, state)
-        outcome[OBJECTIVE], outcome[SWEEPS], outcome[STATUS] = best, sweeps, status
-        outcome[EXPLAINED] = self.explained() if status < SINGULAR else 0
+        outcome.objective, outcome.sweeps, outcome.status = best, sweeps, status
+        outcome.explained = self.explained() if status < SINGULAR else 0
         return 0
 
     cdef double explained(self) noexcept nogil:
@@ -167,7 +115,7 @@ cdef class Solver:
              self.scratch, size, SET)
         return 1 - 1 / dot(size * size, self.scratch, root)
 
-    cdef int sweep(self, double* state, double ceiling) except -3 nogil:
+    cdef int sweep(self, double* state, double ceiling) noexcept nogil:
         """Update every mode once, giving up as soon as the objective is above `ceiling`."""
         cdef Py_ssize_t mode, last = self.layout.n_modes - 1
         for mode in range(last + 1):
@@ -176,7 +124,7 @@ cdef class Solver:
                 return SINGULAR + mode
         for mode in range(last + 1):
             if self.engine.mode_moments(mode, self.factors, self.moments) < 0:
-                return -3
+                return FAILED
             if self.ridge != NULL:
                 self.add_ridge(mode)
             if not self.update(mode, state):

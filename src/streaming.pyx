@@ -5,10 +5,10 @@ along the other modes and reduced while it is in cache, so nothing the size of t
 ever written.
 """
 
+from tenar._core.design cimport Design, Pass
 from tenar._core.engine cimport Layout, slot
 from tenar._core.linalg cimport (
-    ADD, SET, SUBTRACT, add_lower_dots, add_lower_product, centre, dots, expect, gemm,
-    mirror_lower, scale, volume,
+    ADD, SET, add_lower_dots, add_lower_product, copy, dots, expect, gemm, volume,
 )
 from tenar._core.memory cimport Arena
 from tenar._core.products cimport block_rows, mode_products, mode_products_scratch
@@ -49,65 +49,51 @@ cdef void add_mode_moments(Py_ssize_t rows, Py_ssize_t n_modes, const Py_ssize_t
                 dots(before, size, size, after, blocks[a], blocks[b], target, side, ADD)
 
 
-cdef void take_cells(const double* x, const Py_ssize_t* runs, Py_ssize_t n_runs,
-                     const double* shift, double unit, double* y) noexcept nogil:
-    """Centre the cells of x that lie in the given (start, length) runs."""
-    cdef Py_ssize_t i, start, length
-    for i in range(n_runs):
-        start, length = runs[2 * i], runs[2 * i + 1]
-        centre(length, x + start, shift + start, unit, y)
-        y += length
+cdef class ModeMoments(Pass):
+    """The lower triangle of one mode's moments, for terms whose lags are among a design's."""
+
+    def __init__(self, Layout layout, tuple lags):
+        cdef Py_ssize_t terms = layout.n_terms + 1, cells = layout.cells
+        self.layout, self.lags, self.arena = layout, lags, Arena()
+        self.positions = self.arena.indices([lags.index(lag) for lag in (0, *layout.term_lags)])
+        self.factors = self.arena.doubles(layout.size)
+        self.matrices = <const double**>self.arena.take(terms * layout.n_modes * sizeof(void*))
+        self.block, self.seconds = block_rows(cells), 1e-9 * terms * terms * cells
+        self.centred = (len(set(layout.term_lags)) + 1) * self.block * cells
+        self.scratch = self.centred + terms + mode_moments_scratch(layout.n_modes, layout.dims,
+                                                                   terms)
+
+    def __reduce__(self):
+        model = (self.layout.shape, self.layout.term_lags, self.lags)
+        return _aimed, (*model, self.mode, self.mle, self.layout.unpack(self.factors))
+
+    cdef void aim(self, Py_ssize_t mode, const double* factors, bint mle) noexcept nogil:
+        """Choose the mode, and the other modes' factors."""
+        cdef Py_ssize_t a, k, side = (self.layout.n_terms + 1) * self.layout.dims[mode]
+        self.mode, self.mle, self.size = mode, mle, side * side
+        copy(self.layout.size, factors, self.factors)
+        for a in range(self.layout.n_terms + 1):
+            for k in range(self.layout.n_modes):
+                self.matrices[a * self.layout.n_modes + k] = (
+                    self.factors + slot(self.layout, k, a) if a or mle else NULL)
+
+    cdef void add(self, Design design, const double* x, Py_ssize_t t, Py_ssize_t count,
+                  Py_ssize_t following, double* out, double* scratch) noexcept nogil:
+        cdef Py_ssize_t a, terms = self.layout.n_terms + 1, cells = self.layout.cells
+        cdef const double** blocks = <const double**>(scratch + self.scratch - terms)
+        cdef double* y = scratch
+        for a in range(terms):
+            if a and self.positions[a] == self.positions[a - 1]:
+                blocks[a] = blocks[a - 1]
+                continue
+            design.write_rows(x, t, count, self.positions[a], y, cells)
+            blocks[a], y = y, y + self.block * cells
+        expect(x + count * design.sums.cells, following * design.sums.cells)
+        add_mode_moments(count, self.layout.n_modes, self.layout.dims, self.mode, terms, blocks,
+                         self.matrices, self.mle, out, scratch + self.centred)
 
 
-def stream(Layout layout, Py_ssize_t mode, factors, bint mle, series, Py_ssize_t lead,
-           runs, shifts, double unit, regressors, explained, roots, out):
-    """Add the rows of a series from `lead` on to the mode moments in out.
-
-    Term a sees (series[t - lag] - shifts[i]) * unit on the cells in `runs`, less
-    regressors[t - lead] @ explained[i], where its lag is the i-th distinct one. If `roots` is
-    not None, all are multiplied by roots[t - lead], the square root of that time's weight.
-    """
-    cdef Arena arena = Arena()
-    cdef Py_ssize_t n_terms = layout.n_terms + 1, n_modes = layout.n_modes, cells = layout.cells
-    cdef Py_ssize_t length = len(series), ld = shifts.shape[1], n_runs = len(runs)
-    cdef Py_ssize_t block = block_rows(cells), width = regressors.shape[1]
-    cdef Py_ssize_t a, k, i, rows, distinct, t = lead, side = n_terms * layout.dims[mode]
-    cdef const double* state = arena.read(factors, layout.size)
-    cdef const double* x = arena.read(series, length * ld)
-    cdef const Py_ssize_t* run = arena.read_indices(runs, 2 * n_runs, ld + 1)
-    cdef const double* origin = arena.read(shifts, len(explained) * ld)
-    cdef const double* z = arena.read(regressors, (length - lead) * width)
-    cdef const double* slopes = arena.read(explained, len(explained) * width * cells)
-    cdef const double* root = NULL
-    if roots is not None:
-        root = arena.read(roots, length - lead)
-    cdef double* moments = arena.write(out, side * side)
-    cdef const double** blocks = <const double**>arena.take(n_terms * sizeof(void*))
-    cdef const double** matrices = <const double**>arena.take(n_terms * n_modes * sizeof(void*))
-    cdef double* centred = arena.doubles(len(explained) * block * cells)
-    cdef double* scratch = arena.doubles(mode_moments_scratch(n_modes, layout.dims, n_terms))
-    cdef double* y = NULL
-    with nogil:
-        for a in range(n_terms):
-            for k in range(n_modes):
-                matrices[a * n_modes + k] = state + slot(layout, k, a) if a or mle else NULL
-        while t < length:
-            rows, distinct = min(block, length - t), 0
-            for a in range(n_terms):
-                if a == 0 or layout.lags[a] != layout.lags[a - 1]:
-                    y = centred + distinct * block * cells
-                    for i in range(rows):
-                        take_cells(x + (t + i - layout.lags[a]) * ld, run, n_runs,
-                                   origin + distinct * ld, unit, y + i * cells)
-                    if width:
-                        gemm(rows, cells, width, z + (t - lead) * width, width, 1,
-                             slopes + distinct * width * cells, cells, y, cells, SUBTRACT)
-                    for i in range(rows if root != NULL else 0):
-                        scale(cells, root[t - lead + i], y + i * cells)
-                    distinct += 1
-                blocks[a] = y
-            t += rows
-            expect(x + t * ld, min(block, length - t) * ld)
-            add_mode_moments(rows, n_modes, layout.dims, mode, n_terms, blocks, matrices,
-                             mle, moments, scratch)
-        mirror_lower(side, moments)
+def _aimed(shape, term_lags, lags, Py_ssize_t mode, bint mle, state):
+    cdef ModeMoments work = ModeMoments(Layout(shape, term_lags), lags)
+    work.aim(mode, work.layout.pack([state], work.arena), mle)
+    return work

@@ -16,7 +16,7 @@ if importlib.util.find_spec("tenar._core.solver") is None:
         "`pytest`, not `python -m pytest`"
     )
 
-from tenar._storage.moved import register_old_modules as _register_old_modules
+from tenar._pickles import register_old_modules as _register_old_modules
 from tenar._warnings import (
     ConvergenceWarning,
     DataWarning,
@@ -29,21 +29,21 @@ if TYPE_CHECKING:
     from tenar import plot as plot
     from tenar import tensor, transforms
     from tenar._auto.model import AutoFit, auto
-    from tenar._data.exog import seasonal, trend
-    from tenar._data.labels import as_xarray
-    from tenar._data.moments import Moments
     from tenar._evaluation.backtest import backtest
     from tenar._evaluation.outcome import Backtest
     from tenar._evaluation.selection import Selection, select
     from tenar._evaluation.tuning import select_lasso, select_mode_ranks, select_ridge
+    from tenar._extensions.structured.term import Term
+    from tenar._fit.fit import Fit
+    from tenar._fit.fitting import fit
+    from tenar._fit.forecaster import Forecaster
     from tenar._inference.diagnostics import HypothesisTest
     from tenar._loading import load
     from tenar._model.process import TenAR
-    from tenar._model.specification import Term
     from tenar._readers import from_long, read_csv, read_french
-    from tenar._results.fit import Fit
-    from tenar._results.fitting import fit
-    from tenar._results.forecaster import Forecaster
+    from tenar._series.exog import seasonal, trend
+    from tenar._series.labels import as_xarray
+    from tenar._series.moments import Moments
 
 __version__ = "0.2.0"
 
@@ -85,9 +85,9 @@ __all__ = [
 _SUBMODULES = ("cython_api", "plot", "sktime", "tensor", "transforms")
 _NAMES = {
     "_auto.model": ("AutoFit", "auto"),
-    "_data.exog": ("seasonal", "trend"),
-    "_data.labels": ("as_xarray",),
-    "_data.moments": ("Moments",),
+    "_series.exog": ("seasonal", "trend"),
+    "_series.labels": ("as_xarray",),
+    "_series.moments": ("Moments",),
     "_evaluation.backtest": ("backtest",),
     "_evaluation.outcome": ("Backtest",),
     "_evaluation.selection": ("Selection", "select"),
@@ -95,11 +95,11 @@ _NAMES = {
     "_inference.diagnostics": ("HypothesisTest",),
     "_loading": ("load",),
     "_model.process": ("TenAR",),
-    "_model.specification": ("Term",),
+    "_extensions.structured.term": ("Term",),
     "_readers": ("from_long", "read_csv", "read_french"),
-    "_results.fit": ("Fit",),
-    "_results.fitting": ("fit",),
-    "_results.forecaster": ("Forecaster",),
+    "_fit.fit": ("Fit",),
+    "_fit.fitting": ("fit",),
+    "_fit.forecaster": ("Forecaster",),
 }
 
 _register_old_modules()

@@ -7,14 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from tenar._machine import memory
+from tenar._core.machine import TooLargeError as TooLargeError
+from tenar._core.machine import room_for as room_for
 from tenar._types import Array, Ranks, Shape
 
 MAX_LAG = 100_000
-
-
-class TooLargeError(ValueError):
-    """A request is past the memory of the machine, or past a documented limit."""
 
 
 def optional(check: Callable[[str, Any], Any]) -> Callable[[str, Any], Any]:
@@ -88,6 +85,8 @@ def sizes(name: str, value: Any) -> Shape:
 
 def ranks(value: Any) -> Ranks:
     """Return the number of terms at each lag, from any of the three ways to write them."""
+    if type(value) is int and value > 0:
+        return (value,)
     if type(value) is tuple:
         counts = value
     elif isinstance(value, Mapping):
@@ -108,19 +107,6 @@ def ranks(value: Any) -> Ranks:
             f"(2, 0, 1), or a mapping from lag to rank such as {{1: 2, 12: 1}}; got {value!r}"
         )
     return tuple(map(int, counts))
-
-
-def greatest_rank(shape: Shape) -> int:
-    """Return a number of Kronecker products that is enough for any transition matrix."""
-    return (math.prod(shape) // max(shape)) ** 2
-
-
-def attainable(counts: Ranks, shape: Shape) -> None:
-    if max(counts, default=0) > greatest_rank(shape):
-        raise ValueError(
-            f"ranks={counts} asks for {max(counts)} terms at one lag, but tensors of shape "
-            f"{shape} have a rank of at most {greatest_rank(shape)}"
-        )
 
 
 def real_array(name: str, value: Any) -> np.ndarray[Any, Any]:
@@ -165,15 +151,6 @@ def finite_array(name: str, value: Any) -> Array:
         )
     array.flags.writeable = False
     return array
-
-
-def room_for(what: str, count: float, instead: str) -> None:
-    """Refuse to allocate `count` doubles if they would not fit."""
-    if 8 * count > memory():
-        raise TooLargeError(
-            f"{what} would need {8 * count / 1e9:,.1f} GB of memory, and the limit on this "
-            f"machine is {memory() / 1e9:,.1f} GB; {instead}"
-        )
 
 
 def array_sizes(archive: Any) -> None:

@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
-from tenar._threads import Item, Result, Workers
+from tenar._core.threads import Item, Result
+from tenar._threads import Workers
 
 
 def check_executor(executor: Any) -> Executor | None:

@@ -6,7 +6,7 @@ from typing import Any
 
 from tenar._auto import storage
 from tenar._auto.model import AutoFit
-from tenar._results.fit import Fit
+from tenar._fit.fit import Fit
 from tenar._storage import archive, record
 
 

@@ -5,9 +5,9 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any
 
-Item = TypeVar("Item")
+from tenar._core.threads import Item
 
 #: Seconds of work before anything is shown.
 DELAY = 1.0

@@ -6,7 +6,9 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+from tenar._pickles import reduce_to_record
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -77,6 +79,15 @@ class Report(str):
         report = cls("\n\n".join(section.text() for section in sections))
         report._sections = sections
         return report
+
+    __reduce__ = reduce_to_record
+
+    def _record(self) -> dict[str, Any]:
+        return {"sections": self._sections}
+
+    @classmethod
+    def _restored(cls, parts: dict[str, Any]) -> Report:
+        return cls.of(parts["sections"])
 
     def __repr__(self) -> str:
         return str(self)

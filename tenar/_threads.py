@@ -1,23 +1,15 @@
-"""Threads: who runs the pieces of a job, and keeping BLAS from adding its own.
-
-Kernels are serial and drop the GIL, so Python threads run them side by side. Jobs are cut
-by their size alone and results are taken in order, so nothing depends on the thread count.
-"""
+"""The threads of a public call, which keep BLAS from adding its own."""
 
 import os
 import threading
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from collections.abc import Iterable
 from functools import cache
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 from tenar import _checks
-from tenar._machine import usable_cores
+from tenar._core.machine import usable_cores
+from tenar._core.threads import Threads
 from tenar._progress import StatusLine
-
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 
 
 @cache
@@ -81,89 +73,35 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_serial_blas.after_fork)
 
 
-class Workers:
-    """The threads of one call. They start on first use and end with the ``with`` block."""
+class Workers(Threads):
+    """The threads of a ``with`` block, in which BLAS is serial and long work shows its progress.
 
-    def __init__(self, n_threads: int | None = None, progress: bool = True) -> None:
-        self.count = (
-            usable_cores() if n_threads is None else _checks.integer("n_threads", n_threads)
-        )
-        self._status = StatusLine(progress)
-        self._sharing = False
-        self._pool: ThreadPoolExecutor | None = None
-        self._cancelled = False
+    A `small` job has no product that BLAS would share out, so it is spared the cost of the limit.
+    """
+
+    def __init__(
+        self, n_threads: int | None = None, progress: bool = True, small: bool = False
+    ) -> None:
+        count = usable_cores() if n_threads is None else _checks.integer("n_threads", n_threads)
+        super().__init__(count, _limit_this_thread)
+        self._status, self._limits = StatusLine(progress), not small
 
     def __enter__(self) -> Self:
-        _serial_blas.acquire()
-        self._previous = _limit_this_thread()
+        if self._limits:
+            _serial_blas.acquire()
+            self._previous = _limit_this_thread()
         self._status.open()
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._cancelled = True
         try:
-            if self._pool:
-                self._pool.shutdown(cancel_futures=True)
+            self.close()
         finally:
             self._status.close()
-            _limit(self._previous)
-            _serial_blas.release()
-
-    def poll(self) -> None:
-        """Let Ctrl-C through, and stop a thread whose caller has left."""
-        if self._cancelled:
-            raise CancelledError
+            if self._limits:
+                _limit(self._previous)
+                _serial_blas.release()
 
     def report(self, stage: str, reached: str, lasting: bool = False) -> None:
-        """Do as `poll`, and show how far a stage of the work has come if that is taking long."""
         self.poll()
         self._status.show(stage, reached, lasting)
-
-    def polled(self, items: Iterable[Item]) -> Iterator[Item]:
-        for item in items:
-            self.poll()
-            yield item
-
-    def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
-        """Yield results in order, with few in flight. A piece's own pieces run in its thread."""
-        if self.count == 1 or len(items) < 2 or self._sharing:
-            yield from map(function, self.polled(items))
-            return
-        self._pool = self._pool or ThreadPoolExecutor(self.count - 1, "tenar", _limit_this_thread)
-        pending: deque[tuple[Future[Result], Item]] = deque()
-        self._sharing = True
-        try:
-            for item in items:
-                pending.append((self._pool.submit(function, item), item))
-                if len(pending) > 6 * self.count:
-                    yield _first_result(function, pending)
-            while pending:
-                yield _first_result(function, pending)
-        finally:
-            self._sharing = False
-
-    def run(self, function: Callable[[Item], object], items: Sequence[Item]) -> None:
-        if len(items) == 1:
-            function(items[0])
-        else:
-            deque(self.map(function, items), maxlen=0)
-
-
-def _first_result(
-    function: Callable[[Item], Result], pending: deque[tuple[Future[Result], Item]]
-) -> Result:
-    """Take the first piece's result. Until it is ready, run pieces that no thread has begun."""
-    for i in range(len(pending)):
-        future, item = pending[i]
-        if pending[0][0].done():
-            break
-        if future.cancel():
-            pending[i] = (Future(), item)
-            pending[i][0].set_result(function(item))
-    return pending.popleft()[0].result()
-
-
-def split(count: int, pieces: int) -> list[tuple[int, int]]:
-    """Cut ``range(count)`` into at most so many near-equal, non-empty stretches."""
-    pieces = max(1, min(count, pieces))
-    return [(count * i // pieces, count * (i + 1) // pieces) for i in range(pieces)]

@@ -6,20 +6,18 @@ from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, Union, get_
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from tenar._core.types import Array as Array
+from tenar._core.types import Indices as Indices
+from tenar._core.types import Nested as Nested
+from tenar._core.types import Ranks as Ranks
+from tenar._core.types import Shape as Shape
+
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-Array: TypeAlias = NDArray[np.float64]
-Singles: TypeAlias = NDArray[np.float32]
-Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
-Shape: TypeAlias = tuple[int, ...]
-Ranks: TypeAlias = tuple[int, ...]
 RanksLike: TypeAlias = int | Sequence[int] | Mapping[int, int]
-
-#: Matrices nested as ``[lag - 1][term][mode]``.
-Nested: TypeAlias = list[list[list[Array]]]
 
 #: A series that goes in, and one that comes back in the same kind.
 DataLike: TypeAlias = Union[ArrayLike, "xr.DataArray", "pd.DataFrame"]
@@ -41,6 +39,7 @@ Method: TypeAlias = Literal["proj", "lse", "mle"]
 EngineName: TypeAlias = Literal["auto", "moments", "stream"]
 Missing: TypeAlias = Literal["raise", "impute"]
 Loss: TypeAlias = Literal["squared", "huber", "student"]
+Layout: TypeAlias = Literal["tidy", "nixtla"]
 LOSSES = get_args(Loss)
 METHODS, ENGINES, MISSING = get_args(Method), get_args(EngineName), get_args(Missing)
 COV_TYPES = ("classic", "robust")

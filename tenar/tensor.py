@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tenar import _checks
+from tenar._core.dense import along, rearranged
+from tenar._core.model import require_attainable
 from tenar._core.products import swap
-from tenar._linalg import along
-from tenar._solver.projection import nearest_terms, rearranged
+from tenar._core.projection import nearest_terms
 from tenar._threads import Workers
 from tenar._types import Array, Shape
 
@@ -193,7 +194,7 @@ def rearrange(matrix: ArrayLike, shape: Sequence[int]) -> Array:
     (4, 9)
     """
     x, shape = _square(_tensor("matrix", matrix), shape)
-    return rearranged(x, shape).reshape([size**2 for size in shape])
+    return rearranged(x, shape)
 
 
 def nearest_kronecker(matrix: ArrayLike, shape: Sequence[int], rank: int = 1) -> list[list[Array]]:
@@ -230,10 +231,10 @@ def nearest_kronecker(matrix: ArrayLike, shape: Sequence[int], rank: int = 1) ->
     True
     """
     x, shape = _square(_checks.finite_array("matrix", matrix), shape)
-    _checks.attainable((_checks.integer("rank", rank),), shape)
+    require_attainable((_checks.integer("rank", rank),), shape)
     with Workers(1) as workers:
-        terms, _ = nearest_terms(x, shape, rank, workers)
-    return terms.canonical().nested()[0]
+        factors = nearest_terms(x, shape, rank, workers)
+    return [[stack[term].copy() for stack in factors] for term in range(rank)]
 
 
 def _tensor(name: str, value: ArrayLike) -> Array:

@@ -13,7 +13,7 @@ import tenar
 from tenar._auto.candidates import Candidate
 from tenar._auto.members import fit_candidate
 from tenar._cli import main
-from tenar._data.labelled import LabelledSeries
+from tenar._series.labelled import LabelledSeries
 from tenar._threads import Workers
 
 

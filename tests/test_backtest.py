@@ -57,7 +57,7 @@ def test_baselines_and_regressors(x, window, rng):
         "var": last(rows),
         "mean": rows[known].mean(axis=0),
         "rw": rows[297],
-        "es": pd.DataFrame(rows).ewm(span=63, adjust=False).mean().iloc[297],
+        "es": pd.DataFrame(rows[known]).ewm(span=63, adjust=False).mean().iloc[-1],
     }
     for name, values in expected.items():
         assert_allclose(result.baseline_forecasts[name][-1].ravel(), values)

@@ -1,37 +1,20 @@
 """The kernels that other compiled packages import."""
 
-import ctypes
 import os
 import shutil
 import subprocess
 import sys
 import sysconfig
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 import twins
+from compiled import call
 from numpy.testing import assert_allclose
 
-import tenar
-
 ROOT = Path(__file__).parents[1]
-
-
-def call(name, *arguments):
-    """Call a function of the compiled API through the capsule that Cython would import."""
-    capsule, api = ctypes.py_object(tenar.cython_api.__pyx_capi__[name]), ctypes.PyDLL(None)
-    api.PyCapsule_GetName.restype, api.PyCapsule_GetPointer.restype = (
-        ctypes.c_char_p,
-        ctypes.c_void_p,
-    )
-    address = api.PyCapsule_GetPointer(capsule, api.PyCapsule_GetName(capsule))
-    values = [
-        ctypes.c_void_p(a.ctypes.data) if isinstance(a, np.ndarray) else ctypes.c_ssize_t(a)
-        for a in arguments
-    ]
-    result = ctypes.c_ssize_t if name.endswith("workspace") else ctypes.c_int
-    return ctypes.CFUNCTYPE(result, *map(type, values))(address)(*values)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="finds Python's C API as POSIX does")
@@ -105,21 +88,53 @@ def test_each_kernel_of_the_compiled_api(shape, rng):
     assert call("add_lagged_moments_workspace", 4, -1) == -3
 
 
+@pytest.fixture
+def install(tmp_path, monkeypatch):
+    """Return a function that builds an example against the installed wheel."""
+
+    def run(name):
+        shutil.copytree(ROOT / "examples" / name, tmp_path / "source")
+        monkeypatch.setenv("PATH", sysconfig.get_path("scripts"), prepend=os.pathsep)
+        flags = ["--no-build-isolation", "--no-deps", "--no-index", "--target", "site"]
+        command = [sys.executable, "-m", "pip", "install", *flags, "./source"]
+        subprocess.run(command, cwd=tmp_path, check=True)
+        monkeypatch.syspath_prepend(tmp_path / "site")
+
+    return run
+
+
 @pytest.mark.slow
-def test_a_downstream_package_builds_against_the_installed_wheel(tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "examples" / "mode_acf", tmp_path / "source")
-    monkeypatch.setenv("PATH", sysconfig.get_path("scripts"), prepend=os.pathsep)
-    install = [
-        "install",
-        "--no-build-isolation",
-        "--no-deps",
-        "--no-index",
-        "--target",
-        "site",
-        "./source",
-    ]
-    subprocess.run([sys.executable, "-m", "pip", *install], cwd=tmp_path, check=True)
-    monkeypatch.syspath_prepend(tmp_path / "site")
+def test_a_downstream_package_runs_the_papers_simulation_under_prange(install, tmp_path):
+    install("monte_carlo")
+    # In a process of its own, since libgomp would hang any later fork of this one.
+    script = """
+import numpy as np, tenar
+from monte_carlo import criteria, fit_many
+process = tenar.TenAR.random((3, 3, 3), noise="separable", seed=0)
+series = np.array([process.simulate(500, seed=run) for run in range(24)])
+series[5, 9] = np.nan
+for method in ("proj", "lse", "mle"):
+    one, two = (fit_many(series, method=method, threads=count) for count in (1, 2))
+    np.testing.assert_equal(one, two)
+    assert list(two["status"]) == [-8 * (run == 5) for run in range(24)]
+    for run in np.flatnonzero(two["status"] == 0):
+        fit = tenar.fit(series[run], method=method)
+        np.testing.assert_allclose(two["coefs"][run], np.ravel(fit.coefs), atol=1e-9)
+        np.testing.assert_allclose(two["forecast"][run], fit.forecast(1)[0], atol=1e-9)
+values = criteria(series[0], 2, 2)
+assert min(values, key=values.get) == tenar.select(series[0], 2, 2, search="joint").ranks == (1,)
+"""
+    run = partial(subprocess.run, cwd=tmp_path, text=True, check=True, stdout=subprocess.PIPE)
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+    run([sys.executable, "-c", script], env=environment)
+    lines = run([sys.executable, "source/run.py"], env=environment).stdout.splitlines()
+    proj, lse, mle = (float(line.split()[-1]) for line in lines)
+    assert proj > lse > mle > 0
+
+
+@pytest.mark.slow
+def test_a_downstream_package_calls_the_kernels(install):
+    install("mode_acf")
     from mode_acf import autocorrelations
 
     x = twins.simulated((3, 4, 2), 1, 200)[1]

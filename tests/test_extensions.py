@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from twins import transitions
 
 import tenar
-from tenar._data.entries import Entries
-from tenar._model.conditional import Conditional
-from tenar._model.noise import whitening
+from tenar._core.dense import whitening
+from tenar._extensions.impute.conditional import Conditional
+from tenar._extensions.impute.entries import Entries
 from tenar._threads import Workers
 
 
@@ -130,7 +130,7 @@ def test_the_band_gives_the_conditional_mean_and_covariance(ranks, rng):
 def test_conjugate_gradients_impute_as_the_band_does(x, method, rng, monkeypatch):
     data = np.where(rng.random(x.shape) < 0.05, np.nan, x)
     banded = tenar.fit(data, method=method, missing="impute")
-    monkeypatch.setattr("tenar._model.conditional.ITERATIVE_PASSES", 0)
+    monkeypatch.setattr("tenar._extensions.impute.conditional.ITERATIVE_PASSES", 0)
     iterated = tenar.fit(data, method=method, missing="impute")
     assert 0 < np.abs(banded.filled - iterated.filled).max() < 0.1 * x.std()
     assert banded.objective == pytest.approx(iterated.objective, abs=0.01)
@@ -140,7 +140,7 @@ def test_moments_revised_by_what_changed_are_those_of_the_series(x, monkeypatch)
     data, options = x.copy(), {"missing": "impute", "exog": tenar.trend(), "starts": 1}
     data[[0, 1, 40, 41, 43, -1], 1, 2] = data[[41, 42, -2], 0, 0] = np.nan
     revised = tenar.fit(data, (1, 0, 1), **options)
-    monkeypatch.setattr("tenar._estimators.filling.revision_pays", lambda entries: False)
+    monkeypatch.setattr("tenar._extensions.impute.filling.revision_pays", lambda entries: False)
     assert_allclose(revised.filled, tenar.fit(data, (1, 0, 1), **options).filled, atol=1e-8)
 
 

@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose
 from twins import transitions
 
 import tenar
-from tenar._solver import engines
+from tenar._core.model import Model
+from tenar._core.plan import Plan
 
 REFERENCE = Path(__file__).parent / "reference"
 CASES = [
@@ -143,29 +144,39 @@ def test_more_cells_than_times(method, rng):
 def test_auto_changes_engine_on_the_way_without_changing_the_answer(rng):
     x = rng.standard_normal((700, 34, 33))
     fits = [tenar.fit(x, engine=engine, starts=1, tol=1e-4) for engine in ("auto", "moments")]
-    assert fits[0]._estimate.design.has_moments
+    assert fits[0]._estimate.sample.has_moments
     assert_allclose(*(fit.objective for fit in fits), atol=1e-8)
 
 
+@pytest.mark.parametrize(
+    ("shape", "nobs", "model", "route"),
+    [
+        ((5, 5, 5), 999, Model((2,)), ("moments", "proj", False)),
+        ((5, 5, 5), 999, Model((2,), engine="stream", init="random"), ("stream", "random", False)),
+        ((5, 5, 5), 99, Model((1,), "mle"), ("moments", "scalar", False)),
+        ((69, 69), 1094, Model((1,), starts=1), ("auto", "scalar", True)),
+        ((100, 100, 100), 299, Model((1,)), ("auto", "scalar", True)),
+    ],
+)
+def test_the_plan_chooses_engine_start_and_precision(shape, nobs, model, route):
+    plan = Plan(shape, model, nobs)
+    assert (plan.engine, plan.first_start, plan.single) == route
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(("method", "error"), [("lse", 0), ("mle", 0), ("lse", 1)])
-def test_single_precision_is_finished_in_double_or_thrown_away(method, error, monkeypatch):
+@pytest.mark.filterwarnings("ignore:.*collinear:tenar.DataWarning")
+@pytest.mark.parametrize(("method", "faint"), [("lse", 1), ("mle", 1), ("lse", 1e-4)])
+def test_single_precision_is_finished_in_double_or_thrown_away(method, faint):
+    """A `faint` difference between two slices is lost in single precision, and misleads it."""
     x = tenar.TenAR.random((47, 48), radius=0.9, seed=0).simulate(300, seed=1) + 1e3
     x[:, 5] = 7
-    formed, form = [], engines.single_tensors
-
-    def spied(*arguments):
-        formed.append(form(*arguments))
-        formed[0][0, 1] *= 1 + error
-        return formed[0]
-
-    monkeypatch.setattr(engines, "single_tensors", spied)
-    options = {"method": method, "exog": tenar.trend(), "starts": 4, "tol": 1e-8}
+    x[:, 1] = x[:, 0] + faint * (x[:, 1] - x[:, 0])
+    options = {"method": method, "starts": 4, "tol": 1e-8}
+    assert Plan((46, 48), Model((1,), **options), 299).single
     with pytest.warns(tenar.DataWarning, match="set aside"):
-        fits = [tenar.fit(x, engine=engine, **options) for engine in ("auto", "moments")]
-    assert len(formed) == 1
-    assert_allclose(*(fit.objective for fit in fits), rtol=0, atol=1e-11)
-    assert_allclose(*(fit.forecast(1) for fit in fits), rtol=0, atol=1e-5)
+        fits = [tenar.fit(x, engine=e, exog=tenar.trend(), **options) for e in ("auto", "moments")]
+    assert_allclose(*(fit.objective for fit in fits), rtol=0, atol=1e-11 / faint)
+    assert_allclose(*(fit.forecast(1) for fit in fits), rtol=0, atol=1e-5 / faint**0.5)
 
 
 @pytest.mark.slow

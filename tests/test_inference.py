@@ -4,7 +4,7 @@ import twins
 from numpy.testing import assert_allclose, assert_array_equal
 
 import tenar
-from tenar._estimators import estimate
+from tenar._estimate import estimate
 from tenar._inference import covariance
 
 

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_info
 from twins import transitions
 
 import tenar
-from tenar._data import labelled
+from tenar._series import labelled
 
 
 @pytest.mark.parametrize("copied", [2**20, 0])

@@ -12,13 +12,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 import tenar
 from tenar import tensor
 from tenar._core import products
-from tenar._core.contraction import MomentEngine
+from tenar._core.engine import Layout
+from tenar._core.engines import mode_moments
 from tenar._core.linalg import eliminate
-from tenar._data.labelled import LabelledSeries
-from tenar._model.dynamics import term_lags
-from tenar._model.terms import used_lags
-from tenar._solver.engines import Streamer, moment_engine
-from tenar._solver.slots import Slots
+from tenar._core.process import term_lags
+from tenar._core.terms import used_lags
+from tenar._series.labelled import LabelledSeries
 from tenar._threads import Workers
 
 pytestmark = pytest.mark.usefixtures("kernels")
@@ -59,21 +58,6 @@ def test_large_mode_products(shape, rng):
     assert_allclose(tensor.mode_product(x, matrix, 1), twins.mode_product(x, matrix, 1), atol=1e-11)
 
 
-@given(shapes, st.booleans(), seeds)
-def test_tensors_in_single_precision_are_contracted_in_double(shape, shared, seed):
-    rng, layout = np.random.default_rng(seed), Slots.of(shape, (2,)).layout
-    single = {pair: rng.random(np.prod(shape) ** 2, np.float32) for pair in ((0, 1), (1, 1))}
-    double = {pair: values.astype(float) for pair, values in single.items()}
-    share = Workers(1).run if shared else None
-    engines = [MomentEngine(layout, False, tensors, share) for tensors in (single, double)]
-    factors = rng.random(layout.size)
-    for mode, size in enumerate(shape):
-        moments = np.empty((2, 3 * size, 3 * size))
-        for engine, out in zip(engines, moments, strict=True):
-            engine.evaluate(mode, factors, out)
-        assert_allclose(*moments, rtol=1e-12)
-
-
 @given(shapes, layouts, seeds)
 def test_kronecker_identities(shape, layout, seed):
     rng = np.random.default_rng(seed)
@@ -97,35 +81,35 @@ def test_eliminate_solves_semidefinite_systems(size, columns, repeats, seed):
     design = rng.standard_normal((2 * size + 20, size))
     design = np.hstack([design, *[design[:, :1]] * repeats])
     gram, right = design.T @ design, design.T @ rng.standard_normal((len(design), columns))
-    system, explained = np.hstack((gram, right)), np.zeros((columns, columns))
-    assert eliminate(system, explained) == repeats
+    system = np.hstack((gram, right))
+    assert eliminate(system) == repeats
     assert_allclose(gram @ system[:, len(gram) :], right, atol=1e-9)
-    assert_allclose(explained, right.T @ system[:, len(gram) :], atol=1e-9)
 
 
-def check_engines(shape, ranks, length, mle, intercept, seed):
+def check_engines(shape, ranks, length, mle, intercept, seed, weighted=False):
     rng = np.random.default_rng(seed)
     x, order = rng.standard_normal((length, *shape)) + 1, len(ranks)
-    slots = Slots.of(shape, ranks)
-    state = rng.standard_normal(len(slots.identity))
-    terms = [list(term) for term in zip(*slots.matrices(state), strict=True)]
+    stacks = [rng.standard_normal((sum(ranks) + 1, size, size)) for size in shape]
+    state = np.concatenate([stack.ravel() for stack in stacks])
+    terms = [list(term) for term in zip(*stacks, strict=True)]
     if not mle:
         terms[0] = [np.eye(size) for size in shape]
     blocks = twins.lagged(x, order, np.ones((length, 1)) if intercept else None)
+    total = np.square(blocks[0]).sum()
     with Workers(2) as workers:
-        design = LabelledSeries.of(x, intercept).design(order, used_lags(ranks), True, workers)
-        engines = (
-            moment_engine(design, ranks, mle, workers)(),
-            Streamer(design, ranks, mle, workers).engine(),
-        )
-        for mode, size in enumerate(shape):
-            expected = twins.mode_moments(blocks, (0, *term_lags(ranks)), terms, mode)
-            expected[:size, :size] *= mle
-            expected /= np.square(blocks[0]).sum()
-            for engine in engines:
-                out = np.full(expected.shape, np.nan)
-                engine.evaluate(mode, state, out)
-                assert_allclose(out, expected, atol=1e-11 * max(np.abs(expected).max(), 1))
+        sample = LabelledSeries.of(x, intercept).sample(order, used_lags(ranks), True, workers)
+        if weighted:
+            weights = rng.random(length - order) + 0.1
+            sample = sample.with_weights(weights, workers)
+            blocks = [b - intercept * np.average(b, 0, weights) for b in blocks]
+            blocks = [(b.T * np.sqrt(weights)).T for b in blocks]
+        layout = Layout(shape, term_lags(ranks))
+        for engine, tol in {"moments": 1e-11, "stream": 1e-11, "single": 1e-5}.items():
+            results = mode_moments(sample, layout, mle, engine, state, workers)
+            for mode, size in enumerate(shape):
+                expected = twins.mode_moments(blocks, (0, *term_lags(ranks)), terms, mode) / total
+                expected[:size, :size] *= mle
+                assert_allclose(results[mode], expected, atol=tol * max(np.abs(expected).max(), 1))
 
 
 @pytest.mark.slow
@@ -136,15 +120,17 @@ def check_engines(shape, ranks, length, mle, intercept, seed):
     st.booleans(),
     st.booleans(),
     seeds,
+    st.booleans(),
 )
-def test_both_engines_give_the_mode_moments(shape, ranks, length, mle, intercept, seed):
-    check_engines(shape, ranks, length, mle, intercept, seed)
+def test_every_engine_gives_the_mode_moments(shape, ranks, length, mle, intercept, seed, weighted):
+    check_engines(shape, ranks, length, mle, intercept, seed, weighted)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("shape", "length"), [((19, 17), 531), ((35, 31), 601), ((3, 2), 120_001)])
-def test_engines_past_their_block_sizes(shape, length):
-    check_engines(shape, (1, 1), length, True, True, 0)
+@pytest.mark.parametrize(("shape", "length"), [((19, 17), 531), ((37, 35), 601), ((3, 2), 120_001)])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_engines_past_their_block_sizes(shape, length, weighted):
+    check_engines(shape, (1, 1), length, True, True, 0, weighted)
 
 
 @pytest.mark.slow
@@ -170,7 +156,7 @@ def test_options_of_the_solver_on_odd_shapes(rows, columns, terms, seed):
 def test_offsets_past_two_to_the_31(tmp_path):
     x = np.memmap(tmp_path / "sparse", float, "w+", shape=(2**29 + 2, 4))
     x[-1], out = [1, 2, 3, 4], np.zeros((1, 4))
-    products.add_terms(x, out, [2 * np.eye(4)[None]], [len(x) - 1], 1, False)
+    products.Recursion([2 * np.eye(4)[None]]).add(x, out, [len(x) - 1], 1, False)
     (tmp_path / "sparse").unlink()
     assert_array_equal(out, [[2, 4, 6, 8]])
 

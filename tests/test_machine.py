@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import tenar
-from tenar import _machine
 from tenar._cli import main
+from tenar._core import machine
 from tenar._files import replacing
 from tenar._threads import Workers
 
@@ -65,11 +65,11 @@ def test_control_groups(membership, files, tmp_path, monkeypatch):
     for name, text in {**files, "membership": membership}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    monkeypatch.setattr(_machine, "CGROUPS", tmp_path)
-    monkeypatch.setattr(_machine, "MEMBERSHIP", tmp_path / "membership")
+    monkeypatch.setattr(machine, "CGROUPS", tmp_path)
+    monkeypatch.setattr(machine, "MEMBERSHIP", tmp_path / "membership")
     for name in ("_installed_memory", "_cpu_quota"):
-        monkeypatch.setattr(_machine, name, getattr(_machine, name).__wrapped__)
-    assert (_machine.memory(), _machine.usable_cores()) == (1e6, 1)
+        monkeypatch.setattr(machine, name, getattr(machine, name).__wrapped__)
+    assert (machine.memory(), machine.usable_cores()) == (1e6, 1)
 
 
 def test_a_masked_dask_array(x):

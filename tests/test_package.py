@@ -56,3 +56,12 @@ def test_the_version_is_the_same_everywhere():
     for name in ("pyproject.toml", "meson.build", "CITATION.cff"):
         text = (ROOT / name).read_text("utf-8")
         assert re.search(r"^ *version\W+([\d.]+)", text, re.MULTILINE)[1] == tenar.__version__
+
+
+def test_the_core_imports_only_numpy_scipy_and_itself():
+    allowed = {*sys.stdlib_module_names, "numpy", "scipy"}
+    for path in [*ROOT.glob("tenar/_core/*.py"), *ROOT.glob("src/*.pyx")]:
+        text = path.read_text("utf-8")
+        for pair in re.findall(r"^ *(?:from (\S+) import |import (\S+))", text, re.MULTILINE):
+            module = "".join(pair)
+            assert module.startswith("tenar._core") or module.split(".")[0] in allowed, path.name

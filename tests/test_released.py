@@ -3,7 +3,9 @@
 Each folder in released/ was written by released/record.py under that release.
 """
 
+import copy
 import json
+import pickle
 import re
 import subprocess
 import sys
@@ -117,3 +119,15 @@ def test_pickles_load_in_a_fresh_interpreter(release, tmp_path):
     code = f"import pickle; print(len([pickle.load(open(file, 'rb')) for file in {files}]))"
     done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True)
     assert int(done.stdout) == len(files) > 0
+
+
+@pytest.mark.filterwarnings("default::tenar.TenarWarning")
+@pytest.mark.parametrize("path", sorted(RELEASES[1].glob("*.pickle")), ids=lambda path: path.stem)
+def test_todays_pickles_name_no_file_that_could_move(path, tmp_path):
+    if needs_another_pandas(path):
+        pytest.skip(f"pandas {pd.__version__} may not load another major version's pickles")
+    again = tmp_path / path.name
+    again.write_bytes(pickle.dumps(copy.deepcopy(pickle.loads(path.read_bytes()))))
+    modules = set(re.findall(rb"tenar\.[\w.]+", again.read_bytes()))
+    assert modules <= {b"tenar._pickles", b"tenar._warnings"}
+    np.testing.assert_equal(record.observe(again), record.observe(path))

@@ -165,8 +165,8 @@ def test_any_number_of_modes(shape, rng):
 
 def test_the_mle_of_many_scalars_needs_no_mode_moments(x, monkeypatch):
     expected = tenar.fit(x, terms=MODELS["known"], method="mle", tol=1e-10)
-    monkeypatch.setattr("tenar._estimators.structured.MANY_ROWS", 0)
-    monkeypatch.delattr("tenar._estimators.structured._alternating")
+    monkeypatch.setattr("tenar._extensions.structured.solving.MANY_ROWS", 0)
+    monkeypatch.delattr("tenar._extensions.structured.solving.Restrictions")
     fit = tenar.fit(x, terms=MODELS["known"], method="mle")
     assert_allclose(twins.transitions(fit), twins.transitions(expected), atol=1e-6)
     assert_allclose(fit.objective, expected.objective)

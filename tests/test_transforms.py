@@ -142,7 +142,7 @@ def test_maps_and_dask_give_the_same_fit(levels, chain, kind, tmp_path, monkeypa
     if kind == "dask":
         lazy = pytest.importorskip("dask.array").from_array(levels, ((2, 1, 140, 157), 3, 4))
     else:
-        monkeypatch.setattr("tenar._data.source.STRETCH", 600)
+        monkeypatch.setattr("tenar._core.source.STRETCH", 600)
         np.save(tmp_path / "x.npy", levels)
         lazy = np.load(tmp_path / "x.npy", mmap_mode="r")
     fit = tenar.fit(lazy, transform=chain, starts=1)

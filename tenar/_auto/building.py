@@ -18,13 +18,14 @@ from tenar._auto.members import damped, fit_candidate
 from tenar._auto.search import choose
 from tenar._auto.spread import Spread
 from tenar._auto.validation import Validation, fitted_times
-from tenar._data.history import with_absent_times
-from tenar._data.labelled import LabelledSeries
-from tenar._data.seasons import find_seasons
-from tenar._data.source import Source, refuse_infinite
-from tenar._estimators.estimate import Estimate
+from tenar._core.source import Source
+from tenar._estimate.estimate import Estimate
 from tenar._jobs import run_jobs
 from tenar._progress import progress_bar
+from tenar._series.history import with_absent_times
+from tenar._series.labelled import LabelledSeries
+from tenar._series.seasons import find_seasons
+from tenar._series.sources import refuse_infinite
 from tenar._threads import Workers
 from tenar._types import Array
 

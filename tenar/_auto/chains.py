@@ -6,8 +6,8 @@ import numpy as np
 
 from tenar._auto.candidates import Candidate
 from tenar._auto.patterns import shrunk_pattern
-from tenar._data.labels import Labels
-from tenar._data.source import Source
+from tenar._core.source import Source
+from tenar._series.labels import Labels
 from tenar._threads import Workers
 from tenar._types import Array
 from tenar.transforms import Deseason, Log, Smooth, Sqrt, Standardise, Transform

@@ -13,11 +13,11 @@ from tenar._auto import gaps
 from tenar._auto.search import Choice
 from tenar._auto.spread import Spread, changes
 from tenar._auto.validation import lower_limits
-from tenar._data.history import read_history
-from tenar._data.labelled import LabelledSeries
-from tenar._data.labels import Labels
-from tenar._data.source import refuse_infinite
-from tenar._estimators.estimate import Estimate
+from tenar._estimate.estimate import Estimate
+from tenar._series.history import read_history
+from tenar._series.labelled import LabelledSeries
+from tenar._series.labels import Labels
+from tenar._series.sources import refuse_infinite
 from tenar._types import Array, DataLike, Exog, Indices, Mask, Times
 from tenar.transforms import Log, Sqrt
 
@@ -125,7 +125,7 @@ class Ensemble:
         continues = rows is not None and np.array_equal(rows[: len(fitted)], fitted)
         total = np.zeros((steps, self.rows.shape[1]))
         for member, weight in zip(self.members, self.weights, strict=True):
-            own = None if member.design.regressors.values is None else exog
+            own = None if member.sample.regressors.values is None else exog
             total += weight * _member_forecast(member, rows, continues, steps, own)
         return total
 
@@ -162,7 +162,7 @@ def _member_forecast(
         recent = np.pad(recent, ((predictor.reach - len(recent), 0), (0, 0)))
     values = predictor.forecast(replace(past, values=recent), steps, exog)
     # A value far beyond all that was fitted, in a few cells alone, moves only those cells.
-    usual = np.maximum(np.abs(member.design.stats.bounds(0)).max(axis=0), WILD)
+    usual = np.maximum(np.abs(member.sample.sums.bounds(0)).max(axis=0), WILD)
     sizes, limits = np.abs(recent), np.tile(usual, (len(recent), 1))
     odd = (sizes > usual).any(axis=1)
     limits[odd] = np.maximum(usual, WILD * np.median(sizes[odd], axis=1, keepdims=True))

@@ -15,18 +15,20 @@ from tenar._auto import storage
 from tenar._auto.building import build
 from tenar._auto.ensemble import Ensemble, Prospect, Settings
 from tenar._auto.summary import cautions, overview, summarise
-from tenar._data.labelled import LabelledSeries
-from tenar._data.labels import unwrap
-from tenar._data.regressors import Regressors
-from tenar._data.seasons import Season, checked_season
-from tenar._data.source import Source, as_source
+from tenar._core.source import Source
+from tenar._estimate.options import OPTIONS
+from tenar._fit.fit import Fit
+from tenar._fit.layouts import forecast_frame
 from tenar._jobs import check_executor
-from tenar._results.fit import Fit
-from tenar._results.layouts import Layout, forecast_frame
-from tenar._solver.options import OPTIONS
+from tenar._pickles import reduce_to_record
+from tenar._series.labelled import LabelledSeries
+from tenar._series.labels import unwrap
+from tenar._series.regressors import Regressors
+from tenar._series.seasons import Season, checked_season
+from tenar._series.sources import as_source
 from tenar._storage import archive
 from tenar._threads import Workers
-from tenar._types import Array, Data, DataLike, Exog, Shape, Times
+from tenar._types import Array, Data, DataLike, Exog, Layout, Shape, Times
 from tenar._warnings import DataWarning, warn
 
 if TYPE_CHECKING:
@@ -137,8 +139,14 @@ class AutoFit:
     def _repr_html_(self) -> str:
         return overview(self._ensemble)._repr_html_()
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickle, (storage.pack(self._ensemble),)
+    __reduce__ = reduce_to_record
+
+    def _record(self) -> dict[str, Any]:
+        return storage.pack(self._ensemble)
+
+    @classmethod
+    def _restored(cls, arrays: dict[str, Any]) -> AutoFit:
+        return cls(storage.unpack(arrays))
 
     @cached_property
     def members(self) -> tuple[Fit, ...]:
@@ -413,5 +421,5 @@ class AutoFit:
         archive.write(storage.pack(self._ensemble), path)
 
 
-def _unpickle(arrays: dict[str, Any]) -> AutoFit:
-    return AutoFit(storage.unpack(arrays))
+#: The name in pickles of release 0.2.0.
+_unpickle = AutoFit._restored

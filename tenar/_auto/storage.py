@@ -11,9 +11,9 @@ from tenar._auto.candidates import Candidate
 from tenar._auto.ensemble import Ensemble, Settings
 from tenar._auto.search import Choice
 from tenar._auto.spread import Spread
-from tenar._data.labelled import LabelledSeries
-from tenar._data.seasons import checked_season
-from tenar._data.source import Source
+from tenar._core.source import Source
+from tenar._series.labelled import LabelledSeries
+from tenar._series.seasons import checked_season
 from tenar._storage import archive, record
 from tenar._storage.indexes import decode_labels, encode_labels
 from tenar._storage.regressors import decode_regressors, encode_regressors

@@ -77,7 +77,7 @@ def _remarks(ensemble: Ensemble) -> Iterator[str]:
         yield f"the latest values are missing for {_named(ensemble, ended)}, so intervals are wider"
     if (constant := ensemble.still & seen).any():
         yield f"the forecast is the one value ever seen for {_named(ensemble, constant)}"
-    used = any(member.design.regressors.parts for member in ensemble.members)
+    used = any(member.regressors.parts for member in ensemble.members)
     if ensemble.series.regressors.parts and not used:
         yield "the regressors did not help, or the series is too short for them, so none is used"
 

@@ -9,7 +9,7 @@ import math
 from functools import lru_cache
 
 from tenar._auto.candidates import Candidate
-from tenar._model.specification import Term
+from tenar._extensions.structured.term import Term
 from tenar._types import Shape
 
 SHARED, MEANS, SLICES, CELLS, FULL = 30, 25, 100, 200, 100

@@ -10,9 +10,9 @@ import numpy as np
 
 from tenar._auto.candidates import SHORT, Candidate
 from tenar._auto.members import fit_candidate
-from tenar._data.labelled import LabelledSeries
-from tenar._data.labels import Labels
-from tenar._data.source import Source
+from tenar._core.source import Source
+from tenar._series.labelled import LabelledSeries
+from tenar._series.labels import Labels
 from tenar._threads import Workers
 from tenar._types import Array, Indices
 from tenar.transforms._base import last_period

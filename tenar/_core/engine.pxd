@@ -1,12 +1,16 @@
 from tenar._core.memory cimport Arena
+from tenar._core.team cimport Team
 
 
 cdef class Layout:
     cdef Arena arena
-    cdef readonly Py_ssize_t n_modes, n_terms, cells, size, widest
+    cdef readonly tuple shape, term_lags
+    cdef readonly Py_ssize_t n_modes, n_wide, n_terms, cells, size, widest
     cdef Py_ssize_t* dims
     cdef Py_ssize_t* lags
     cdef Py_ssize_t* offsets
+    cdef double* pack(self, starts, Arena arena) except NULL
+    cdef tuple unpack(self, const double* state)
 
 
 cdef inline Py_ssize_t slot(Layout layout, Py_ssize_t mode, Py_ssize_t term) noexcept nogil:
@@ -14,9 +18,14 @@ cdef inline Py_ssize_t slot(Layout layout, Py_ssize_t mode, Py_ssize_t term) noe
     return layout.offsets[mode] + term * layout.dims[mode] * layout.dims[mode]
 
 
+cdef void rearranged_places(Py_ssize_t n_modes, const Py_ssize_t* dims,
+                            Py_ssize_t* places) noexcept nogil
+
+
 cdef class Engine:
-    cdef readonly Layout layout
-    cdef readonly bint mle
-    cdef readonly double moved  # set by the solver: its last sweep's squared move, or 0
-    cdef int mode_moments(self, Py_ssize_t mode, const double* factors,
-                          double* out) except -1 nogil
+    cdef Layout layout
+    cdef Team team
+    cdef bint mle
+    cdef double moved  # set by the solver: its last sweep's squared move, or 0
+    cdef int mode_moments(self, Py_ssize_t mode, const double* factors, double* out) noexcept nogil
+    cdef Engine twin(self)

@@ -1,3 +1,3 @@
-from tenar._types import Array
+from tenar._core.types import Array
 
 def smooth(rows: Array, weight: float, lag: int = 1) -> None: ...

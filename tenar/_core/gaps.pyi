@@ -1,6 +1,6 @@
 from collections.abc import Callable
 
-from tenar._types import Array, Indices
+from tenar._core.types import Array, Indices
 
 def add_pairs(starts: Indices, cells: Indices, values: Array, gap: int, out: Array) -> None: ...
 def add_cross(

@@ -1,6 +1,6 @@
 from collections.abc import Sequence
 
-from tenar._types import Array, Indices
+from tenar._core.types import Array, Indices
 
 def add_inner_products(
     views: Sequence[Array],

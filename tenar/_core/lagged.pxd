@@ -1,4 +1,4 @@
-# Lagged second moments of a series.
+# The products of a series with its own past.
 
 cdef struct Products:
     # Rows first..last of out[i] = sum_t outer(y[t], y[t - gaps[i]]), for rising gaps.

@@ -44,6 +44,11 @@ cdef Py_ssize_t cholesky(Py_ssize_t n, Py_ssize_t width, double* a,
 cdef void back_substitute(Py_ssize_t n, Py_ssize_t columns, const double* upper, Py_ssize_t ldu,
                           double* b, Py_ssize_t ldb) noexcept nogil
 cdef int eigenvectors(Py_ssize_t n, double* a, double* scratch) noexcept nogil
+cdef Py_ssize_t singular_scratch(Py_ssize_t m, Py_ssize_t n) noexcept nogil
+cdef int singular_vectors(Py_ssize_t m, Py_ssize_t n, double* a, double* left, double* values,
+                          double* right, double* scratch) noexcept nogil
+cdef void single_gram(Py_ssize_t m, Py_ssize_t n, Py_ssize_t k, const float* a, const float* b,
+                      Py_ssize_t ld, float* c) noexcept nogil
 
 
 cdef inline double dot(Py_ssize_t n, const double* a, const double* b) noexcept nogil:
@@ -56,6 +61,19 @@ cdef inline void scale(Py_ssize_t n, double factor, double* a) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(n):
         a[i] *= factor
+
+
+cdef inline void add_scaled(Py_ssize_t n, double factor, const double* x, double* y) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        y[i] += factor * x[i]
+
+
+cdef inline void set_identity(Py_ssize_t n, double* a) noexcept nogil:
+    cdef Py_ssize_t i
+    clear(n * n, a)
+    for i in range(n):
+        a[i * (n + 1)] = 1
 
 
 cdef inline void copy(Py_ssize_t n, const double* source, double* target) noexcept nogil:

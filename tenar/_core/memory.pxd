@@ -1,3 +1,10 @@
+from cpython.pythread cimport PyThread_type_lock
+
+# Work of fewer multiplications than this keeps the GIL, since getting it back could take longer.
+cdef enum:
+    BRIEF = 100000
+
+
 cdef class Arena:
     cdef list held
     cdef void* take(self, Py_ssize_t size) except NULL
@@ -9,3 +16,15 @@ cdef class Arena:
                                         Py_ssize_t bound) except NULL
     cdef void* borrow(self, object array, Py_ssize_t size, bytes formats,
                       bint writable) except NULL
+
+
+cdef class Buffer:
+    cdef double* values
+    cdef void* block
+    cdef Py_ssize_t size
+    cdef PyThread_type_lock lock
+    cdef readonly bint filled
+    cdef double* reserve(self, Py_ssize_t count, Py_ssize_t kept) noexcept nogil
+    cdef void release(self) noexcept nogil
+    cdef bint claim(self) noexcept nogil
+    cdef int settle(self, int status) noexcept nogil

@@ -1,15 +1,15 @@
 from collections.abc import Sequence
 
-from tenar._types import Array, Indices
+from tenar._core.types import Array, Indices
 
 def swap(x: Array, out: Array) -> None: ...
 def multiply(x: Array, matrix: Array, out: Array) -> None: ...
-def add_terms(
-    x: Array,
-    out: Array,
-    factors: Sequence[Array],
-    origins: Sequence[int],
-    stride: int,
-    subtract: bool,
-    pools: Sequence[tuple[Indices, Array, Indices | None]] = (),
-) -> None: ...
+
+class Recursion:
+    def __init__(
+        self, factors: Sequence[Array], places: Indices | None = ..., pools: Sequence[object] = ...
+    ) -> None: ...
+    def add(
+        self, x: Array, out: Array, origins: Sequence[int], stride: int, subtract: bool
+    ) -> None: ...
+    def growth_rate(self, lags: tuple[int, ...], order: int, cycles: int) -> float: ...

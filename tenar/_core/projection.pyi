@@ -1,14 +1,6 @@
-from collections.abc import Sequence
+from tenar._core.threads import Threads
+from tenar._core.types import Array, Shape
 
-from tenar._core.engine import Layout
-from tenar._types import Array, Indices
-
-def project(
-    layout: Layout,
-    system: Array,
-    places: Indices,
-    starts: Sequence[tuple[Layout, Array]],
-    state: Array,
-) -> None: ...
-def split_covariance(layout: Layout, covariance: Array, places: Indices, state: Array) -> None: ...
-def make_covariances_definite(layout: Layout, state: Array) -> None: ...
+def nearest_terms(
+    matrix: Array, shape: Shape, rank: int, threads: Threads
+) -> tuple[Array, ...]: ...

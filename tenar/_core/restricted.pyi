@@ -3,7 +3,7 @@ from typing import TypeAlias
 
 from tenar._core.engine import Layout
 from tenar._core.steps import Step
-from tenar._types import Array, Indices
+from tenar._core.types import Array, Indices
 
 _Basis: TypeAlias = tuple[Indices, Indices, Indices, Array, Indices, int]
 

@@ -10,7 +10,7 @@ cdef class Step:
     cdef double* system
     cdef double* scratch
     cdef bint feasible_anywhere
-    cdef readonly bint met_singular
+    cdef bint met_singular
     cdef void adopt(self, double* state) noexcept nogil
     cdef void tie(self, Py_ssize_t mode, double* state) noexcept nogil
     cdef void prepare(self, Py_ssize_t mode, const double* state) noexcept nogil

@@ -1,25 +1,14 @@
 from collections.abc import Sequence
 
-from tenar._core.engine import Layout
-from tenar._types import Array, Indices
+from tenar._core.threads import Threads
+from tenar._core.types import Array
+
+def smooth_windows(rows: Array, weight: float, window: int, first: int, out: Array) -> None: ...
 
 class Autoregressions:
     def __init__(
-        self, series: Array, regressors: Array, lags: Sequence[int], groups: int = 1
+        self, series: Array, regressors: Array, intercept: bool, lags: Sequence[int], groups: int
     ) -> None: ...
-    def refit(self, start: int, stop: int) -> None: ...
-    def forecast(self, origin: int, out: Array) -> None: ...
-
-class SlidingMoments:
-    def __init__(
-        self,
-        series: Array,
-        regressors: Array,
-        lags: Sequence[int],
-        layout: Layout,
-        tensors: dict[tuple[int, int], Array],
-        places: Indices,
-        variances: Array,
+    def roll(
+        self, first: int, lead: int, window: int, refit_every: int, out: Array, threads: Threads
     ) -> None: ...
-    def refit(self, start: int, stop: int) -> float: ...
-    def forecast(self, state: Array, origin: int, out: Array) -> None: ...

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
@@ -12,27 +12,24 @@ import numpy as np
 
 from tenar import _checks
 from tenar._auto.model import auto
-from tenar._data.labelled import IMPUTE_ADVICE, LabelledSeries
-from tenar._data.seasons import Season, checked_season
-from tenar._data.source import Source, require_finite
-from tenar._estimators.driver import check_model
+from tenar._core.model import InfeasibleError
+from tenar._core.source import Source
+from tenar._estimate.driver import check_model
+from tenar._estimate.options import Options
 from tenar._evaluation import baselines as simple
-from tenar._evaluation.any_model import Builder, roll_model
 from tenar._evaluation.outcome import Backtest
-from tenar._evaluation.plan import Plan
-from tenar._evaluation.rescaled import Rescaled
-from tenar._evaluation.rolling import roll
+from tenar._evaluation.refits import Refits
+from tenar._evaluation.rolling import AnyModel, Builder, Refitter, roll
+from tenar._evaluation.schedule import Schedule
 from tenar._evaluation.scores import Record, scorable
-from tenar._jobs import check_executor, run_jobs
-from tenar._progress import progress_bar
-from tenar._results.fitting import fit
-from tenar._solver.options import InfeasibleError, Options
+from tenar._jobs import check_executor
+from tenar._series.labelled import IMPUTE_ADVICE, LabelledSeries
+from tenar._series.seasons import Season, checked_season
+from tenar._series.sources import require_finite
 from tenar._threads import Workers
 from tenar._types import ALL_BASELINES, BASELINES, Array, DataLike, Exog, RanksLike
-from tenar._warnings import ConvergenceWarning, warn
 from tenar.transforms import Detrend
 from tenar.transforms._chain import Chain
-from tenar.transforms._series import transform_series
 
 #: Refits in one job, with warm starts and without. Each job begins with a full search.
 WARM_STRETCH, COLD_STRETCH = 128, 8
@@ -71,12 +68,13 @@ def backtest(
     horizon : int
         How many steps ahead each forecast is.
     window : int, optional
-        Fit on this many of the latest times. By default, on all of them.
+        Fit on this many of the latest times. By default, on all of them. Nothing before a window
+        reaches its forecasts, whether the model's or a baseline's.
     refit_every : int
         Refit at every so many origins, and reuse the coefficients in between.
     warm_start : bool
-        Whether a refit updates the moments and starts from the last one. If not, each is
-        exactly a call of `tenar.fit`.
+        Whether a refit may update the moments and start from the last one, where its window
+        determines the optimum. If not, each is exactly a call of `tenar.fit`.
     detrend : float, optional
         The span of an exponential smoother. Models are fitted to the series less that trend,
         and a forecast is the last trend plus the forecast of the remainder.
@@ -96,7 +94,7 @@ def backtest(
         As for `tenar.auto`. It also sets the seasonal naive baseline and the scaled errors.
     alpha : float, optional
         The level of the intervals whose coverage is scored. With `model` the default is 0.05.
-        Otherwise there are none unless it is given, since each refit is then a whole fit.
+        Otherwise there are none unless it is given, since they take longer than a refit.
     intercept, exog, n_threads, **options
         As for `tenar.fit`. The rows of `exog` are taken as known in advance. A transform learns
         at each refit, from that refit's times alone.
@@ -135,18 +133,18 @@ def backtest(
         raise ValueError("detrend must be a span above 1; a span of 1 leaves nothing to fit")
     if detrend is not None and settings.transform:
         raise ValueError(f"give detrend or transform, not both; put Detrend({detrend}) in the list")
+    if detrend is not None:
+        settings = replace(settings, transform=(Detrend(detrend),))
     with Workers(n_threads, progress) as workers:
         series = LabelledSeries.of(data, intercept, exog)
-        plan = Plan.checked(series, start, horizon, window, refit_every, warm_start)
+        schedule = Schedule.checked(series, start, horizon, window, refit_every, warm_start)
         if model == "auto":
             given = {"season": season, "n_threads": 1 if executor else n_threads}
-            model = partial(auto, horizon=plan.horizon, seed=settings.seed, progress=False, **given)
-        elif model is None and alpha is not None:
-            if detrend is not None:
-                options["transform"] = Detrend(detrend)
-            model = partial(fit, ranks=ranks, intercept=intercept, n_threads=n_threads, **options)
-        contest = Contest(detrend, chosen, season, model, alpha or 0.05)
-        return run_backtest(series, settings, plan, workers, contest, executor, progress)
+            model = partial(
+                auto, horizon=schedule.horizon, seed=settings.seed, progress=False, **given
+            )
+        scored = (chosen, season, model, alpha)
+        return run_backtest(series, settings, schedule, workers, *scored, executor, progress)
 
 
 def _check_model_alone(
@@ -163,54 +161,37 @@ def _check_model_alone(
         raise ValueError(f"{name} does not apply when model is given, which makes its own choices")
 
 
-@dataclass(frozen=True)
-class Contest:
-    """What a backtest compares, besides or in place of the fit that its options describe."""
-
-    detrend: float | None = None
-    baselines: tuple[str, ...] = ()
-    season: Any = "auto"
-    builder: Builder | None = None
-    alpha: float = 0.05
-
-
 def run_backtest(
     series: LabelledSeries,
     options: Options,
-    plan: Plan,
+    schedule: Schedule,
     workers: Workers,
-    contest: Contest,
+    baselines: Sequence[str] = (),
+    season: Any = "auto",
+    model: Builder | None = None,
+    alpha: float | None = None,
     executor: Executor | None = None,
     progress: bool = True,
 ) -> Backtest:
     options = options.aligned(series.labels)
-    if contest.builder is None:
-        _check_first_window(series, options, plan)
-    rows = _checked_rows(series, options, plan, workers)
+    if model is None:
+        _check_first_window(series, options, schedule)
+    rows = _checked_rows(series, options, schedule, workers)
     series = replace(series, source=Source(rows.reshape(len(rows), *series.labels.shape)))
-    chain = Chain(() if contest.detrend is None else (Detrend(contest.detrend),))
-    if options.transform:
-        first = plan.training(plan.origins.start)
-        given = Chain(options.transform).moved(first.start).transforms
-        chain = transform_series(series.during(first), given, workers)[1].chain.moved(-first.start)
-    scaled, bounds = Rescaled.of(series, chain, plan), None
-    if contest.builder is not None:
-        rolled = roll_model(contest.builder, series, plan, contest.alpha, executor, progress)
-        paths, bounds = rolled[0], rolled[1:]
-    elif options.transform and not _is_settled(options, plan, rows):
-        paths = _model_forecasts(series, options, plan, workers, executor, progress)
-    else:
-        plain = replace(options, transform=())
-        paths = scaled.undo(
-            _model_forecasts(scaled.series, plain, scaled.plan, workers, executor, progress)
-        )
-    record = Record(rows, series.labels, plan, contest.season, {"tenar": paths}, bounds)
-    for name in contest.baselines:
-        record.paths[name] = (
-            simple.seasonal_naive(rows, plan, record.period)
-            if name == "snaive"
-            else simple.forecast(name, rows, plan, scaled, options)
-        )
+    begin: Callable[[], Refitter] = partial(Refits, series, options, schedule, alpha)
+    refits = WARM_STRETCH if schedule.warm_start else COLD_STRETCH
+    if model is not None:
+        begin, refits = partial(AnyModel, model, series, schedule.horizon, alpha or 0.05), 1
+    rolled = roll(begin, schedule, refits, workers, executor, progress)
+    bounds = rolled[1:] if len(rolled) > 1 else None
+    record = Record(rows, series.labels, schedule, season, {"tenar": rolled[0]}, bounds)
+    for name in baselines:
+        if name in ("iar", "var"):
+            record.paths[name] = simple.autoregression(name, series, options, schedule, workers)
+        elif name == "snaive":
+            record.paths[name] = simple.seasonal_naive(rows, schedule, record.period)
+        else:
+            record.paths[name] = simple.level(name, rows, schedule, options)
     return _last_step(record)
 
 
@@ -232,16 +213,9 @@ def _last_step(record: Record) -> Backtest:
     return Backtest(wrapped.pop("tenar"), wrapped, table, record.plan.horizon, counts, record)
 
 
-def _is_settled(options: Options, plan: Plan, rows: Array) -> bool:
-    """Whether the transforms give each time the same value at every origin, and so apply once."""
-    learns = any(transform._learns for transform in options.transform)
-    restarts = plan.window is not None and Chain(options.transform).recursive
-    return not (learns or restarts or np.isnan(rows).any())
-
-
-def _check_first_window(series: LabelledSeries, options: Options, plan: Plan) -> None:
+def _check_first_window(series: LabelledSeries, options: Options, schedule: Schedule) -> None:
     try:
-        first = plan.training(plan.origins.start)
+        first = schedule.training(schedule.origins.start)
         lost = min(Chain(options.transform).dropped, first.stop - first.start)
         check_model(series.during(slice(first.start + lost, first.stop)), options)
     except InfeasibleError as error:
@@ -250,47 +224,17 @@ def _check_first_window(series: LabelledSeries, options: Options, plan: Plan) ->
         ) from None
 
 
-def _checked_rows(series: LabelledSeries, options: Options, plan: Plan, workers: Workers) -> Array:
+def _checked_rows(
+    series: LabelledSeries, options: Options, schedule: Schedule, workers: Workers
+) -> Array:
     source = series.require_source("a backtest")
-    size = 6.0 * source.length + 4.0 * plan.horizon * len(plan.origins)
+    size = 6.0 * source.length + 4.0 * schedule.horizon * len(schedule.origins)
     _checks.room_for("a backtest", size * source.cells, "test a shorter series")
     rows = source.rows(0, source.length)
-    if np.isnan(rows[plan.targets]).all() and options.missing == "impute":
+    if np.isnan(rows[schedule.targets]).all() and options.missing == "impute":
         raise ValueError("every value from start on is missing, so there is nothing to score")
     if options.missing == "raise":
         require_finite(Source(rows), series.labels, workers, advice=IMPUTE_ADVICE)
     else:
         require_finite(Source(np.where(np.isnan(rows), 0, rows)), series.labels, workers)
     return rows
-
-
-def _model_forecasts(
-    series: LabelledSeries,
-    options: Options,
-    plan: Plan,
-    workers: Workers,
-    executor: Executor | None,
-    progress: bool,
-) -> Array:
-    length = plan.refit_every * (WARM_STRETCH if plan.warm_start else COLD_STRETCH)
-    stretches = [plan.origins[i : i + length] for i in range(0, len(plan.origins), length)]
-    with progress_bar(progress, "forecasts", len(plan.origins)) as advance:
-        if executor:
-            parts = []
-            for part in run_jobs(
-                partial(roll, series, options, plan, None), stretches, workers, executor
-            ):
-                parts.append(part)
-                advance(part[0].shape[1])
-        else:
-            # A warm refit is mostly Python, so the threads serve each fit, not each stretch.
-            parts = [
-                roll(series, options, plan, advance, origins, workers) for origins in stretches
-            ]
-    if failures := sum(count for _, count in parts):
-        warn(
-            f"{failures} refits stopped at max_iter={options.max_iter}, or had no MLE and kept "
-            "the coefficients before",
-            ConvergenceWarning,
-        )
-    return np.concatenate([values for values, _ in parts], axis=1)

@@ -9,14 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from tenar._data.design import LaggedDesign
-from tenar._data.labelled import LabelledSeries
-from tenar._estimators import criteria
-from tenar._estimators.driver import check_model
-from tenar._estimators.estimate import DENSE_CELLS, Estimate
-from tenar._estimators.solution import Solution
-from tenar._model.terms import free_parameters
-from tenar._solver.options import InfeasibleError, Options
+from tenar._core import criteria
+from tenar._core.fit import IC1, IC2, information_criterion
+from tenar._core.model import InfeasibleError, Solution
+from tenar._core.residuals import residual_scatter
+from tenar._core.sample import Sample
+from tenar._core.solve import SingularNoiseError
+from tenar._core.terms import free_parameters
+from tenar._estimate.driver import check_model, named_error
+from tenar._estimate.estimate import DENSE_CELLS
+from tenar._estimate.options import Options
+from tenar._series.labelled import LabelledSeries
 from tenar._threads import Workers
 from tenar._types import Ranks
 from tenar._warnings import InferenceWarning, warn
@@ -45,7 +48,7 @@ class Scores:
 
     series: LabelledSeries
     settings: Options
-    design: LaggedDesign
+    sample: Sample
     nobs: float
     criterion: str
     run: Callable[..., dict[Ranks, Solution]]
@@ -54,7 +57,10 @@ class Scores:
     def add(self, candidates: Iterable[Ranks]) -> None:
         new = [r for r in candidates if r not in self.solutions]
         feasible = [r for r in new if not obstacle(self.series, self.settings, r)]
-        added = self.run(feasible, known=self.solutions)
+        try:
+            added = self.run(feasible, known=self.solutions)
+        except SingularNoiseError as error:
+            raise named_error(error, self.series.labels) from None
         self.solutions = {r: added[r] for r in (*self.solutions, *feasible)}
 
     def __getitem__(self, ranks: Ranks) -> float:
@@ -63,15 +69,15 @@ class Scores:
         return self._criteria(ranks, self.solutions[ranks].objective)[self.criterion]
 
     def _criteria(self, ranks: Ranks, objective: float) -> dict[str, float]:
-        shape, cells = self.design.shape, len(self.design.cells)
+        shape, cells = self.sample.shape, len(self.sample.cells)
         bounds = self.settings.binding_ranks(shape)
         if self.settings.mle:
-            count = free_parameters(shape, ranks, bounds) + self.design.regressors.width * cells
+            count = free_parameters(shape, ranks, bounds) + self.sample.regressors.width * cells
             return criteria.likelihood_criteria(objective, cells, count, self.nobs)
         per_cell = free_parameters(shape, (1,), bounds) / cells
         return {
-            "ic1": criteria.ic1(objective, ranks, self.nobs),
-            "ic2": criteria.ic2(objective, ranks, self.nobs, per_cell),
+            name: information_criterion(kind, objective, sum(ranks), self.nobs, per_cell)
+            for name, kind in (("ic1", IC1), ("ic2", IC2))
         }
 
     def rows(self, chosen: Ranks) -> list[dict[str, Any]]:
@@ -89,11 +95,11 @@ class Scores:
 
     def warn_of_noise(self, chosen: Ranks, workers: Workers) -> None:
         """Warn if a term that fits only noise would gain more than the paper's penalty."""
-        design, shape = self.design, self.design.shape
+        sample, shape = self.sample, self.sample.shape
         shares = [1 / size for size in shape]
-        if chosen in self.solutions and len(design.cells) <= DENSE_CELLS and len(shape) > 1:
-            options = replace(self.settings, ranks=chosen)
-            scatter = Estimate(design, options, self.solutions[chosen], None, workers.count).scatter
+        if chosen in self.solutions and len(sample.cells) <= DENSE_CELLS and len(shape) > 1:
+            solution = self.solutions[chosen]
+            scatter = residual_scatter(solution.terms, solution.objective, sample, workers)
             for mode, size in enumerate(shape):
                 axes = (mode, len(shape) + mode)
                 blocks = np.moveaxis(scatter.reshape(shape * 2), axes, (0, 1))

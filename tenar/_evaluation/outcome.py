@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Literal
 from tenar import _checks
 from tenar._evaluation.scores import Record
 from tenar._inference.accuracy import diebold_mariano
+from tenar._pickles import reduce_to_record
 from tenar._report import Report, Section
 from tenar._types import Array, Data, in_words
 
@@ -37,6 +38,8 @@ class Backtest:
     horizon: int
     _counts: Array  # of the cells seen at each time
     _record: Record | None = None
+
+    __reduce__ = reduce_to_record
 
     @property
     def mse(self) -> pd.Series:

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tenar._data.labels import Labels
-from tenar._data.seasons import find_seasons
 from tenar._evaluation.baselines import seasonal_naive
-from tenar._evaluation.plan import Plan
+from tenar._evaluation.schedule import Schedule
+from tenar._series.labels import Labels
+from tenar._series.seasons import find_seasons
 from tenar._types import Array
 
 if TYPE_CHECKING:
@@ -24,17 +24,17 @@ class Record:
 
     rows: Array
     labels: Labels
-    plan: Plan
+    plan: Schedule
     season: Any
     paths: dict[str, Array]
     bounds: Array | None = None  # the model's lower and upper
 
     @cached_property
     def period(self) -> int:
-        """The shortest season, found from the times before the first origin."""
-        first = self.plan.origins.start
-        seasons = find_seasons(self.season, self.labels.during(slice(first)), self.rows[:first])
-        return next((period for period in seasons if period < first), 1)
+        """The shortest season, found from the first window."""
+        first = self.plan.training(self.plan.origins.start)
+        seasons = find_seasons(self.season, self.labels.during(first), self.rows[first])
+        return next((period for period in seasons if period < first.stop - first.start), 1)
 
     def scores(self, by: str | None) -> pd.DataFrame:
         import pandas as pd

@@ -9,23 +9,23 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from tenar import _checks
-from tenar._data.design import LaggedDesign
-from tenar._data.labelled import LabelledSeries
-from tenar._data.moments import Moments
-from tenar._estimators import criteria
-from tenar._estimators.driver import transformed
-from tenar._estimators.missing import find_missing, impute
+from tenar._core import criteria
+from tenar._core.model import greatest_rank
+from tenar._core.sample import Sample
+from tenar._core.terms import wide_modes
+from tenar._estimate.driver import transformed
+from tenar._estimate.options import Options
 from tenar._evaluation.candidates import fit_candidates
 from tenar._evaluation.grid import Grid, Scores, obstacle, trimmed
+from tenar._extensions.impute.rounds import impute
+from tenar._fit.fit import Fit
+from tenar._fit.fitting import fit_series
 from tenar._jobs import check_executor
-from tenar._model.terms import wide_modes
+from tenar._pickles import reduce_to_record
 from tenar._progress import progress_bar
 from tenar._report import Report, Section
-from tenar._results.fit import Fit
-from tenar._results.fitting import fit_series
-from tenar._solver.building import needs_moments
-from tenar._solver.costs import Costs
-from tenar._solver.options import Options
+from tenar._series.labelled import LabelledSeries, find_missing
+from tenar._series.moments import Moments
 from tenar._threads import Workers
 from tenar._types import CRITERIA, LIKELIHOOD_CRITERIA, SEARCHES, DataLike, Exog, Ranks, Shape
 
@@ -50,6 +50,8 @@ class Selection:
     fit: Fit
     table: pd.DataFrame
     criterion: str
+
+    __reduce__ = reduce_to_record
 
     @property
     def ranks(self) -> Ranks:
@@ -166,25 +168,25 @@ def select(
     with Workers(n_threads, progress) as workers:
         given = LabelledSeries.of(data, intercept, exog)
         series, _ = transformed(given, settings, workers)
-        max_rank = min(max_rank, _checks.greatest_rank(series.labels.shape))
+        max_rank = min(max_rank, greatest_rank(series.labels.shape))
         criteria.family(max_order if lags is None else 1, max_rank, joint)  # refuses a vast search
         wanted = Grid(_checked_lags(lags) or tuple(range(1, max_order + 1)), max_rank)
         grid = wanted.feasible(series, settings, joint or method == "mle")
-        design, count = _common_design(series, replace(settings, ranks=grid.largest), workers)
-        grid = replace(grid, rank=min(grid.rank, _checks.greatest_rank(design.shape)))
+        sample, count = _common_sample(series, replace(settings, ranks=grid.largest), workers)
+        grid = replace(grid, rank=min(grid.rank, greatest_rank(sample.shape)))
         with progress_bar(progress, "candidates", 2 * len(grid.family(joint))) as advance:
             run = partial(
                 fit_candidates,
-                design,
+                sample,
                 options=settings,
                 workers=workers,
                 executor=executor,
                 advance=advance,
             )
-            scores = Scores(series, settings, design, count, criterion, run)
+            scores = Scores(series, settings, sample, count, criterion, run)
             if method == "lse" or joint:
                 chosen = grid.papers_search(scores, joint)
-            elif lags is None and len(wide_modes(design.shape)) < 2:
+            elif lags is None and len(wide_modes(sample.shape)) < 2:
                 chosen = grid.search_of_orders(scores)
             else:
                 chosen = grid.stepwise_search(scores)
@@ -212,24 +214,21 @@ def _checked_lags(lags: Sequence[int] | None) -> tuple[int, ...] | None:
     return tuple(sorted(set(map(int, values))))
 
 
-def _common_design(
+def _common_sample(
     series: LabelledSeries, largest: Options, workers: Workers
-) -> tuple[LaggedDesign, float]:
+) -> tuple[Sample, float]:
     """Return the sample that all candidates share, and its effective number of observations."""
     absent = find_missing(series) if largest.missing == "impute" else None
     if absent is not None:
         # One generous model fills the gaps for every candidate.
         generous = tuple(min(rank, 2) for rank in largest.ranks)
-        design = impute(
+        sample = impute(
             series,
             absent,
             replace(largest, ranks=generous, method="lse", starts=1, tol=1e-4),
             workers,
         )[0]
-        return design, design.nobs * (1 - absent.mean())
+        return sample, sample.nobs * (1 - absent.mean())
     shape, nobs = series.labels.shape, series.length - largest.order
-    costs = Costs.of(shape, largest.ranks, nobs, largest.mle)
-    moments = needs_moments(shape, nobs, largest) or (
-        largest.engine == "auto" and costs.worth_gathering(100 * sum(largest.ranks))
-    )
-    return series.design(largest.order, largest.lags, moments, workers), nobs
+    moments = largest.needs_moments(shape, nobs, sweeps=100 * sum(largest.ranks))
+    return series.sample(largest.order, largest.lags, moments, workers), nobs

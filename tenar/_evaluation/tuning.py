@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from tenar import _checks
-from tenar._data.labelled import LabelledSeries
-from tenar._data.moments import Moments
-from tenar._estimators.driver import estimate_model
-from tenar._estimators.methods import find_solution
-from tenar._estimators.solution import Solution
-from tenar._evaluation.backtest import Contest, run_backtest
-from tenar._evaluation.plan import Plan
+from tenar._core.model import InfeasibleError, Solution
+from tenar._core.solve import solve
+from tenar._estimate.driver import estimate_model
+from tenar._estimate.options import Options
+from tenar._evaluation.backtest import run_backtest
+from tenar._evaluation.schedule import Schedule
 from tenar._evaluation.selection import Selection
-from tenar._results.fitting import fit_series
-from tenar._solver.options import InfeasibleError, Options
+from tenar._fit.fitting import fit_series
+from tenar._series.labelled import LabelledSeries
+from tenar._series.moments import Moments
 from tenar._threads import Workers
 from tenar._types import DataLike, Exog, RanksLike, Shape
 
@@ -72,29 +72,29 @@ def select_mode_ranks(
     with Workers(n_threads) as workers:
         series = LabelledSeries.of(data, intercept, exog)
         full = estimate_model(series, settings, workers)
-        design, values = full.design, full.observed
-        best = design.shape
+        sample, values = full.sample, full.observed
+        best = sample.shape
         results: dict[Shape, Solution] = {best: full.solution}
 
         def score(bounds: Shape) -> float:
             if bounds not in results:
                 starts = (results[best].start, full.solution.start)
-                trial = replace(settings, mode_ranks=bounds, init=starts, starts=2, tol=1e-4)
-                results[bounds] = find_solution(design, trial, workers)
-            sizes = zip(design.shape, bounds, strict=True)
+                trial = replace(settings, mode_ranks=bounds, starts=2, tol=1e-4)
+                results[bounds] = solve(sample, trial, workers, starts)
+            sizes = zip(sample.shape, bounds, strict=True)
             penalty = sum(math.log(values / size) * r * (2 * size - r) for size, r in sizes)
             return results[bounds].objective + sum(settings.ranks) * penalty / values
 
         previous = None
         while best != previous:
             previous = best
-            for mode, size in enumerate(design.shape):
+            for mode, size in enumerate(sample.shape):
                 best = min(
                     ((*best[:mode], r, *best[mode + 1 :]) for r in range(1, size + 1)), key=score
                 )
         rows = [(bounds, results[bounds].objective, score(bounds)) for bounds in sorted(results)]
-        chosen = replace(settings, mode_ranks=best, init=(results[best].start,))
-        refit = fit_series(series, chosen, workers)
+        chosen = replace(settings, mode_ranks=best)
+        refit = fit_series(series, chosen, workers, [results[best].start])
     return Selection(refit, pd.DataFrame(rows, columns=["mode_ranks", "objective", "ebic"]), "ebic")
 
 
@@ -210,10 +210,10 @@ def _by_backtest(
     trials = [Options.checked(ranks, **{name: strength}, **options) for strength in strengths]
     with Workers(n_threads) as workers:
         series = LabelledSeries.of(*data)
-        plan, errors = Plan.checked(series, *schedule, True), []
+        plan, errors = Schedule.checked(series, *schedule, True), []
         for trial in trials:
             try:
-                errors.append(run_backtest(series, trial, plan, workers, Contest()).mse["tenar"])
+                errors.append(run_backtest(series, trial, plan, workers).mse["tenar"])
             except InfeasibleError:
                 # Data too short for the plain fit may still serve the penalised ones.
                 if trial.penalised or not any(strengths):

@@ -7,15 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from tenar import _checks
-from tenar._data.labelled import LabelledSeries
-from tenar._data.source import Source
-from tenar._estimators.driver import estimate_model
-from tenar._estimators.estimate import Estimate
-from tenar._model.dynamics import Dynamics
+from tenar._core.process import Coefficients, Dynamics
+from tenar._core.source import Source
+from tenar._estimate.driver import estimate_model
+from tenar._estimate.estimate import Estimate
 from tenar._model.noise import Noise
 from tenar._model.responses import Shock, impulse_responses
-from tenar._model.structured import Coefficients
-from tenar._model.terms import Terms
+from tenar._series.labelled import LabelledSeries
 from tenar._threads import Workers
 from tenar._types import Array
 
@@ -39,7 +37,7 @@ def response_draws(
     round of refits measures how much, and the second is simulated with that restored. What bias
     its responses show is then taken off the fit's own.
     """
-    design, process = estimate.design, estimate.process
+    sample, process = estimate.sample, estimate.process
     if estimate.absent is not None or estimate.options.penalised:
         raise ValueError(
             "bands are withheld for a fit with ridge=, lasso= or imputed cells: a bootstrap from "
@@ -53,26 +51,19 @@ def response_draws(
     _checks.room_for(
         "the draws", 2.0 * draws * responses.size, "ask for fewer, or one cell with impulse="
     )
-    options = replace(
-        estimate.options,
-        init=(estimate.solution.start,),
-        starts=1,
-        tol=1e-4,
-        engine="auto",
-        transform=(),
-    )
+    options = replace(estimate.options, starts=1, tol=1e-4, engine="auto", transform=())
 
     def refits(terms: Coefficients, count: int, workers: Workers) -> Iterator[Estimate]:
         # The regressors are partialled out exactly, so the series can be simulated without them.
         centred = process._of(
-            terms, noise_of(estimate, separable), np.zeros(process.shape), design.labels
+            terms, noise_of(estimate, separable), np.zeros(process.shape), estimate.labels
         )
         burn = min(centred._burn_in(), 2000)
         for done, seed in enumerate(rng.integers(2**63, size=count).tolist()):
             workers.report("refitting", f"{done} of {count}", lasting=True)
-            source = Source(centred.simulate(design.stats.count, seed, burn=burn))
-            series = LabelledSeries(design.labels, design.regressors, source)
-            yield estimate_model(series, options, workers)
+            source = Source(centred.simulate(sample.sums.count, seed, burn=burn))
+            series = LabelledSeries(estimate.labels, estimate.regressors, source)
+            yield estimate_model(series, options, workers, [estimate.solution.start])
 
     with estimate.workers() as workers:
         terms = estimate.terms
@@ -80,7 +71,7 @@ def response_draws(
             first = (refit.terms for refit in refits(terms, math.ceil(draws / 4), workers))
             growth = _shrinkage(terms, first, rng) ** (-1 / terms.order)
             growth = min(max(growth, 1), max(0.999 / max(radius, 1e-9), 1))
-            terms = terms.scaled_by(growth) if isinstance(terms, Terms) else terms.damped(growth)
+            terms = terms.scaled_by(growth)
         values = np.array(
             [
                 impulse_responses(r.terms, noise_of(r, separable), steps, shock)

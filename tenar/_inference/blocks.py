@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from tenar._cells import cell_names
-from tenar._data.labels import Labels
-from tenar._estimators.estimate import Estimate
-from tenar._model.factors import named
-from tenar._model.terms import Terms
+from tenar._estimate.estimate import Estimate
+from tenar._extensions.structured.coefficients import StructuredTerms
+from tenar._extensions.structured.factors import named
+from tenar._series.labels import Labels
 from tenar._types import Indices
 
 
@@ -40,8 +40,8 @@ class Block:
 
 
 def blocks_of(estimate: Estimate) -> Iterator[Block]:
-    terms, design, numbers = estimate.terms, estimate.design, Counter[int]()
-    if isinstance(terms, Terms):
+    terms, sample, numbers = estimate.terms, estimate.sample, Counter[int]()
+    if not isinstance(terms, StructuredTerms):
         start = 0
         for lag in terms.lags:
             numbers[lag] += 1
@@ -54,10 +54,10 @@ def blocks_of(estimate: Estimate) -> Iterator[Block]:
         form, place = member.form, (member.lag, numbers[member.lag])
         name = f"seasonal {form.name}" if member.seasonal else form.name
         if not form.free_modes:
-            cells = design.cells if form.cells else np.zeros(1, np.intp)
+            cells = sample.cells if form.cells else np.zeros(1, np.intp)
             yield Block(
                 *place, "cells" if form.cells else "scalar", name, member.span, 0, cells, cells
             )
         for mode, span in zip(form.free_modes, member.blocks, strict=False):
-            factor, live = form.factors[mode], design.live[mode]
+            factor, live = form.factors[mode], sample.live[mode]
             yield Block(*place, factor.kind, name, span, mode, *(live[i] for i in factor.places))

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from tenar._cells import find_slice
-from tenar._estimators.estimate import Estimate
+from tenar._core.dense import lower_root, solve_gram
+from tenar._core.terms import wide_modes
+from tenar._estimate.estimate import Estimate
+from tenar._extensions.structured.coefficients import StructuredTerms
 from tenar._inference.covariance import Inference
 from tenar._inference.diagnostics import HypothesisTest, chi_square
 from tenar._inference.jacobian import Jacobian
 from tenar._inference.tangent import NotIdentifiedError
-from tenar._linalg import lower_root, solve
-from tenar._model.structured import StructuredTerms
-from tenar._model.terms import wide_modes
 from tenar._types import Array
 
 
@@ -25,7 +25,7 @@ def causality(
     estimate = inference.estimate
     labels, terms = estimate.labels, estimate.live_terms
     mode = labels.mode_of(mode)
-    live = estimate.design.live[mode].tolist()
+    live = estimate.sample.live[mode].tolist()
     find = partial(find_slice, labels.modes[mode], labels.values(mode))
     for other, labelled in labels.coords.items():
         if isinstance(caused, str) and caused in labelled and caused not in labels.values(mode):
@@ -46,7 +46,7 @@ def causality(
     if not np.diag(lower_root(covariance)).all():
         raise NotIdentifiedError("the entries tested are tied to each other by the model's form")
     null = f"{labels.slices(mode, columns)} does not drive {labels.slices(mode, rows)}"
-    statistic = float(values @ solve(covariance, values[:, None])[:, 0])
+    statistic = float(values @ solve_gram(covariance, values[:, None])[:, 0])
     if cov_type == "robust":
         statistic = _in_small_samples(statistic, len(chosen), estimate)
     inference.warn_of(cov_type, "weak")
@@ -66,7 +66,7 @@ def _in_small_samples(statistic: float, count: int, estimate: Estimate) -> float
             f"a robust test of {count} entries needs more times than there are; test fewer, or "
             'use cov_type="classic"'
         )
-    statistic *= (freedom - count + 1) / estimate.design.nobs
+    statistic *= (freedom - count + 1) / estimate.sample.nobs
     pvalue = fdtrc(count, freedom - count + 1, statistic / count)
     return float(chdtri(count, pvalue)) if pvalue > 1e-300 else statistic
 
@@ -102,18 +102,20 @@ def _scale_free(inference: Inference, mode: int, cov_type: str) -> tuple[Array, 
     """
     assert isinstance(inference.jacobian, Jacobian)
     estimate, pieces = inference.estimate, inference.jacobian.pieces
-    terms, wide = inference.jacobian.terms, wide_modes(estimate.design.shape)
+    terms, wide = inference.jacobian.terms, wide_modes(estimate.sample.shape)
     places = np.r_[tuple(pieces[term, mode] for term in range(len(terms.lags)))]
     covariance = inference.covariance(cov_type).coefs[np.ix_(places, places)]
     vectors = terms.factors[mode].reshape(len(terms.lags), -1)
     if len(wide) < 2:
         return vectors.ravel(), covariance
-    variances = estimate.design.slice_variances()[mode]
+    variances = estimate.sample.slice_variances()[mode]
     weights = np.outer(1 / variances, variances).ravel()
     mixes = len(wide) == 2 and not estimate.options.binding_ranks(terms.shape)
     projection = np.eye(vectors.size).reshape(*vectors.shape, *vectors.shape)
     for term, lag in enumerate(terms.lags):
         basis = vectors[terms.spans()[lag - 1] if mixes else [term]]
-        projection[term, :, term] -= basis.T @ solve(basis * weights @ basis.T, basis * weights)
+        projection[term, :, term] -= basis.T @ solve_gram(
+            basis * weights @ basis.T, basis * weights
+        )
     projection = projection.reshape(covariance.shape)
     return vectors.ravel(), projection @ covariance @ projection.T

@@ -14,17 +14,19 @@ from typing import Any
 import numpy as np
 
 from tenar import _checks
-from tenar._data.source import Stretch
-from tenar._estimators.estimate import DENSE_CELLS, Estimate
+from tenar._core.dense import kron, solve_gram
+from tenar._core.source import Stretch
+from tenar._core.terms import Terms, diverging_lags
+from tenar._estimate.estimate import DENSE_CELLS, Estimate
+from tenar._extensions.structured.coefficients import StructuredTerms
 from tenar._inference.doubts import Cause, Doubt, doubts
+from tenar._inference.doubts import causes as causes
 from tenar._inference.jacobian import Jacobian
-from tenar._inference.passes import Gram, Rows, Scores
+from tenar._inference.passes import Gram, Scores
 from tenar._inference.standardised import standardised_view
 from tenar._inference.structured import StructuredJacobian, nested_errors
 from tenar._inference.tangent import NotIdentifiedError, constrained_inverse, constraints
-from tenar._linalg import kron, solve
-from tenar._model.identification import diverging_lags, is_identified
-from tenar._model.terms import Terms
+from tenar._model.identification import is_identified
 from tenar._types import COV_TYPES, Array, Indices, Nested
 from tenar._warnings import InferenceWarning, warn
 
@@ -46,10 +48,12 @@ class Inference:
     """Computes, and keeps, each kind of covariance of one fit."""
 
     def __init__(self, estimate: Estimate) -> None:
-        self.estimate, self.design = estimate, estimate.design
-        terms, lags = estimate.live_terms, self.design.lags
+        self.estimate, self.sample = estimate, estimate.sample
+        terms, lags = estimate.live_terms, self.sample.lags
         self.jacobian = (
-            Jacobian(terms, lags) if isinstance(terms, Terms) else StructuredJacobian(terms, lags)
+            StructuredJacobian(terms, lags)
+            if isinstance(terms, StructuredTerms)
+            else Jacobian(terms.kronecker, lags)
         )
         self.projected = estimate.options.method == "proj" and bool(estimate.terms.lags)
         self._covariances: dict[str, Covariance] = {}
@@ -71,7 +75,7 @@ class Inference:
             self.check_available()
             with self.estimate.workers():
                 # Weights that depend on the residuals leave only the sandwich valid.
-                classic = cov_type == "classic" and self.design.roots is None
+                classic = cov_type == "classic" and self.sample.roots is None
                 compute = self._classic if classic else self._robust
                 self._covariances[cov_type] = compute()
         return self._covariances[cov_type]
@@ -100,76 +104,72 @@ class Inference:
             self._mode_ranks or estimate.options.specification or is_identified(terms)
         ):
             raise NotIdentifiedError("its terms cancel, or are not unique")
-        if estimate.solution.notes:
+        if estimate.notes:
             raise NotIdentifiedError("some of its regressors are collinear")
 
     @property
     def _mode_ranks(self) -> tuple[int, ...] | None:
-        return self.estimate.options.binding_ranks(self.design.shape)
+        return self.estimate.options.binding_ranks(self.sample.shape)
 
     @property
     def _dense(self) -> bool:
-        cells, source = len(self.design.cells), self.design.source
-        if self.design.roots is not None or (source and self.estimate.options.specification):
+        cells, source = len(self.sample.cells), self.sample.source
+        if self.sample.roots is not None or (source and self.estimate.options.specification):
             return False
         return self.projected or source is None or cells <= DENSE_CELLS
 
     @cached_property
     def _mode_noise(self) -> list[Array] | None:
         """For MLE, the live covariance of each mode."""
-        covariances, design = self.estimate.solution.covariances, self.design
+        covariances, sample = self.estimate.solution.covariances, self.sample
         if not covariances:
             return None
-        live = [c[np.ix_(keep, keep)] for c, keep in zip(covariances, design.live, strict=True)]
-        live[-1] /= math.exp(design.log_variance) * design.nobs * len(design.cells)
+        live = list(sample.on_live_slices(covariances))
+        live[-1] /= math.exp(sample.log_variance) * sample.nobs * len(sample.cells)
         return live
 
     @cached_property
     def _precisions(self) -> list[Array] | None:
-        return self._mode_noise and [solve(c, np.eye(len(c))).copy() for c in self._mode_noise]
+        return self._mode_noise and [solve_gram(c, np.eye(len(c))).copy() for c in self._mode_noise]
 
     @cached_property
     def _moments(self) -> Array:
-        if not self.design.has_moments:
+        if not self.sample.has_moments:
             self.estimate.source("standard errors")
         with self.estimate.workers() as workers:
-            return self.design.moments(self.design.lags, workers)
+            return self.sample.moments(workers)
 
     @cached_property
     def _var(self) -> tuple[Array, Array]:
         """The unrestricted VAR's slopes, and the inverse of its regressors' moments."""
-        cells = len(self.design.cells)
-        inverse = solve(self._moments[cells:, cells:], np.eye(len(self._moments) - cells))
+        cells = len(self.sample.cells)
+        inverse = solve_gram(self._moments[cells:, cells:], np.eye(len(self._moments) - cells))
         return inverse @ self._moments[cells:, :cells], inverse
 
-    @cached_property
-    def rows(self) -> Rows:
-        design, recipe = self.design, self.design.stats.recipe
-        where = (design.cells, design.slopes.take(design.cells, axis=2), math.sqrt(design.factor))
-        return Rows(design.lags, design.regressors, recipe.shift, recipe.unit, *where, design.roots)
-
     def _total(self, function: Callable[[Stretch], Array], what: str) -> Array:
-        source, order = self.estimate.source(what), self.design.order
+        source, order = self.estimate.source(what), self.sample.order
         with self.estimate.workers() as workers:
             return source.total(function, order, order, workers)
 
     @cached_property
     def _grams(self) -> list[Array]:
         """H; and, where it comes from the same moments, the classic M."""
-        jacobian, cells = self.jacobian, len(self.design.cells)
+        jacobian, cells = self.jacobian, len(self.sample.cells)
         if not self._dense:
-            elasticities = getattr(self.design, "elasticities", None)
-            passes = [Gram(self.rows, jacobian, self._precisions, elasticities)]
+            elasticities = self.estimate.elasticities
+            passes = [Gram(self.sample.detached, jacobian, self._precisions, elasticities)]
             if cells <= DENSE_CELLS and not self._precisions and elasticities is None:
                 passes.append(
-                    Gram(self.rows, jacobian, [self.estimate.scatter / self.estimate.dof])
+                    Gram(
+                        self.sample.detached, jacobian, [self.estimate.scatter / self.estimate.dof]
+                    )
                 )
             return [self._total(gram, "standard errors") for gram in passes]
         if self.projected:
             # The projection is least squares on white noise, applied to the VAR's error.
             slopes, inverse = self._var
             residual = self._moments[:cells, :cells] - self._moments[:cells, cells:] @ slopes
-            dof = self.design.nobs - len(slopes) - self.design.regressors.width
+            dof = self.sample.nobs - len(slopes) - self.sample.regressors.width
             padded = np.pad(inverse, (cells, 0))
             return [
                 *jacobian.weighted_grams(np.eye(len(padded)), [np.eye(cells)]),
@@ -190,7 +190,7 @@ class Inference:
         return constraints(self.jacobian, self._mode_ranks)
 
     def _classic(self) -> Covariance:
-        design, bread = self.design, self._bread
+        sample, bread = self.sample, self._bread
         if self._mode_noise:
             coefs, variances = bread, kron(map(np.diag, self._mode_noise))
         elif len(self._grams) > 1:
@@ -202,26 +202,26 @@ class Inference:
             meat, variances = self._paired_meat()
             coefs = bread @ meat @ bread
         influence = self._influence
-        direct = np.outer(np.diag(influence.T @ design.gram @ influence), variances)
+        direct = np.outer(np.diag(influence.T @ sample.gram @ influence), variances)
         return self._finish(coefs, direct, None)
 
     def _paired_meat(self) -> tuple[Array, Array]:
         """Estimate ``sum_t J.T Sigma J`` without Sigma, and return Sigma's diagonal too."""
-        design, source = self.design, self.estimate.source("classic standard errors at this size")
+        sample, source = self.sample, self.estimate.source("classic standard errors at this size")
         if not source.in_memory:
             raise ValueError(
                 f"past {DENSE_CELLS:,} cells, classic errors for LSE need the series in memory; "
                 'use cov_type="robust", or method="mle"'
             )
         with self.estimate.workers() as workers:
-            errors = source.mapped(self.estimate.residuals.scaled, design.order, workers)
-        errors = errors.take(design.cells, axis=1) * math.sqrt(design.factor)
-        count = min(design.nobs, math.ceil(PAIRS / design.nobs))
-        offsets = [1 + i * design.nobs // count for i in range(count)]
+            errors = source.mapped(self.estimate.residuals.scaled, sample.order, workers)
+        errors = errors.take(sample.cells, axis=1) * math.sqrt(sample.factor)
+        count = min(sample.nobs, math.ceil(PAIRS / sample.nobs))
+        offsets = [1 + i * sample.nobs // count for i in range(count)]
 
         def meat(stretch: Stretch) -> Array:
-            partials: Any = self.jacobian.partials(self.rows(stretch))
-            times = np.arange(stretch.start, stretch.stop) - design.order
+            partials: Any = self.jacobian.partials(sample.rows(stretch))
+            times = np.arange(stretch.start, stretch.stop) - sample.order
             scores = np.vstack(
                 [self.jacobian.scores(partials, errors[(times + i) % len(errors)]) for i in offsets]
             )
@@ -229,28 +229,30 @@ class Inference:
 
         dof = self.estimate.dof
         total = self._total(meat, "standard errors")
-        return total * (design.nobs / count / dof), np.square(errors).sum(axis=0) / dof
+        return total * (sample.nobs / count / dof), np.square(errors).sum(axis=0) / dof
 
     def _robust(self) -> Covariance:
         size, var = self.jacobian.size, self._var if self.projected else None
-        function = Scores(self.rows, self.jacobian, self._precisions, self._influence, var)
+        function = Scores(
+            self.sample.detached, self.jacobian, self._precisions, self._influence, var
+        )
         sums = self._total(function, "robust standard errors")
         bread = self._bread
-        cross = sums[size:].reshape(self.design.regressors.width, len(self.design.cells), size + 1)
+        cross = sums[size:].reshape(self.sample.regressors.width, len(self.sample.cells), size + 1)
         return self._finish(
             bread @ sums[:size, :size] @ bread, cross[..., -1], cross[..., :-1] @ bread
         )
 
     @cached_property
     def _influence(self) -> Array:
-        gram, mixing = self.design.gram, self.design.regressors.mixing
-        return solve(gram, np.eye(len(gram)) if mixing is None else mixing.T)
+        gram, mixing = self.sample.gram, self.sample.regressors.mixing
+        return solve_gram(gram, np.eye(len(gram)) if mixing is None else mixing.T)
 
     def _finish(self, coefs: Array, direct: Array, cross: Array | None) -> Covariance:
         """Add to the regressors' own variances what the error in the terms passes on to them."""
-        design = self.design
-        scale = design.stats.recipe.unit * math.sqrt(design.factor)
-        levels = design.raw_slopes().take(design.cells, axis=2) * scale
+        sample = self.sample
+        scale = sample.sums.unit * math.sqrt(sample.factor)
+        levels = sample.raw_slopes().take(sample.cells, axis=2) * scale
         variances = direct.copy()
         for regressor, variance in enumerate(variances):
             jacobian = self.jacobian.at(levels[:, regressor])
@@ -280,9 +282,9 @@ class Inference:
 
     def stderr(self, cov_type: str) -> Nested:
         terms = self.estimate.terms
-        if isinstance(terms, Terms):
-            return terms.like(self.errors(cov_type)).nested()
-        return nested_errors(terms, self.covariance(cov_type).coefs)
+        if isinstance(terms, StructuredTerms):
+            return nested_errors(terms, self.covariance(cov_type).coefs)
+        return terms.kronecker.like(self.errors(cov_type)).nested()
 
     def _places(self) -> Indices:
         """Return where each live parameter lies among all of them."""
@@ -291,5 +293,5 @@ class Inference:
         if not isinstance(terms, Terms):
             return numbers
         return (
-            terms.like(numbers.astype(float)).restricted(self.design.live).ravel().astype(np.intp)
+            terms.like(numbers.astype(float)).restricted(self.sample.live).ravel().astype(np.intp)
         )

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from tenar import _checks
-from tenar._estimators.estimate import Estimate
+from tenar._core.dense import lower_root, solve_gram
+from tenar._core.terms import wide_modes
+from tenar._estimate.estimate import Estimate
 from tenar._inference.efficient import refitted_by_mle, separable_objective
-from tenar._linalg import lower_root, solve
-from tenar._model.terms import wide_modes
+from tenar._pickles import reduce_to_record
 from tenar._report import Report, Section
 from tenar._types import Array
 from tenar._warnings import InferenceWarning, warn
@@ -48,6 +49,8 @@ class HypothesisTest:
     df: int
     pvalue: float
 
+    __reduce__ = reduce_to_record
+
     def __str__(self) -> str:
         return (
             f"{self.name} test of the hypothesis that {self.null}: "
@@ -72,7 +75,7 @@ def chi_square(name: str, null: str, statistic: Any, df: int) -> HypothesisTest:
 
 def centred_residuals(estimate: Estimate, what: str) -> Array:
     """Return the residuals less their means, scaled, with zeros where values were missing."""
-    source, order = estimate.source(what), estimate.design.order
+    source, order = estimate.source(what), estimate.sample.order
     _checks.room_for(what, 2.0 * source.length * source.cells, "fit a shorter series")
     with estimate.workers() as workers:
         errors = np.asarray(source.mapped(estimate.residuals.scaled, order, workers))
@@ -96,13 +99,13 @@ def autocorrelations(errors: Array, lags: int, cross: bool) -> Array:
 
 
 def require_size(estimate: Estimate, test: str, needed: int) -> None:
-    design = estimate.design
+    sample = estimate.sample
     if estimate.absent is not None:
         raise ValueError(f"the {test} test is not valid for a fit with imputed cells")
-    if design.nobs < needed:
+    if sample.nobs < needed:
         raise ValueError(
-            f"the {test} test is not valid at this size: with {len(design.cells)} cells it needs "
-            f"at least {needed} observations, and there are {design.nobs}. Look at residual_acf"
+            f"the {test} test is not valid at this size: with {len(sample.cells)} cells it needs "
+            f"at least {needed} observations, and there are {sample.nobs}. Look at residual_acf"
         )
 
 
@@ -115,13 +118,13 @@ def checked_root(covariance: Array, test: str) -> Array:
 
 def _standardised(estimate: Estimate, test: str) -> Array:
     """Return the residuals, turned by their Cholesky factor into unit, uncorrelated ones."""
-    errors = centred_residuals(estimate, f"the {test} test").take(estimate.design.cells, axis=1)
+    errors = centred_residuals(estimate, f"the {test} test").take(estimate.sample.cells, axis=1)
     covariance = errors.T @ errors / len(errors)
-    return errors @ solve(covariance, checked_root(covariance, test))
+    return errors @ solve_gram(covariance, checked_root(covariance, test))
 
 
 def normality(estimate: Estimate) -> HypothesisTest:
-    cells = len(estimate.design.cells)
+    cells = len(estimate.sample.cells)
     require_size(estimate, "normality", max(5 * cells, 30))
     units = _standardised(estimate, "normality")
     skew, excess = (units**3).mean(axis=0), (units**4).mean(axis=0) - 3
@@ -136,7 +139,7 @@ def separability(estimate: Estimate, warns: bool = True) -> HypothesisTest:
     """
     from scipy.special import digamma
 
-    shape, cells = estimate.design.shape, len(estimate.design.cells)
+    shape, cells = estimate.sample.shape, len(estimate.sample.cells)
     if len(wide_modes(shape)) < 2:
         raise ValueError(
             "with a single mode every covariance is separable; there is nothing to test"
@@ -144,13 +147,13 @@ def separability(estimate: Estimate, warns: bool = True) -> HypothesisTest:
     require_size(estimate, "separability", 3 * cells + 10)
     estimate = refitted_by_mle(estimate)
     free = 2 * np.log(np.diag(checked_root(estimate.scatter * cells, "separability"))).mean()
-    separable = separable_objective(estimate) - estimate.design.log_variance
+    separable = separable_objective(estimate) - estimate.sample.log_variance
     dof = estimate.dof
     kept = sum(size * (size + 1) // 2 - 1 for size in shape) + 1
     df = cells * (cells + 1) // 2 - kept
     mean = -dof * (digamma((dof - np.arange(cells)) / 2).sum() + cells * math.log(2 / dof)) - kept
     statistic = dof * cells * (separable - free) * df / mean
-    if estimate.design.source:
+    if estimate.sample.source:
         statistic /= (kurtosis := _kurtosis(_standardised(estimate, "separability")))
         if kurtosis > HEAVY and warns:
             warn(
@@ -171,8 +174,8 @@ def _kurtosis(units: Array) -> float:
 
 def doubt_of_noise(estimate: Estimate, separable: bool) -> str:
     """Say how the residuals differ from the noise that a bootstrap draws, if they clearly do."""
-    design = estimate.design
-    if not design.source or design.nobs < 5 * len(design.cells):
+    sample = estimate.sample
+    if not sample.source or sample.nobs < 5 * len(sample.cells):
         return ""
     with suppress(ValueError):  # a test that is not valid here finds nothing
         if _kurtosis(_standardised(estimate, "normality")) > HEAVY:

@@ -8,10 +8,10 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from tenar._estimators.estimate import DENSE_CELLS, Estimate
+from tenar._core.dense import solve_gram
+from tenar._estimate.estimate import DENSE_CELLS, Estimate
 from tenar._inference.blocks import Block
 from tenar._inference.standardised import ratios, terms_of
-from tenar._linalg import solve
 from tenar._types import Array
 
 #: A term is weak once its matrices' squared errors add up to this share of their squared norms.
@@ -49,7 +49,7 @@ def doubts(estimate: Estimate, covariance: Array) -> list[Doubt]:
 def _weak(estimate: Estimate, terms: list[list[Block]], covariance: Array) -> Iterator[Doubt]:
     """A product of matrices is nearly linear in them only if each is known well for its size."""
     spread = 1.0
-    if not estimate.options.mle and len(estimate.design.cells) <= DENSE_CELLS:
+    if not estimate.options.mle and len(estimate.sample.cells) <= DENSE_CELLS:
         # Least squares fails sooner where the noise lies in a few directions.
         scatter = estimate.scatter
         spread = np.trace(scatter) ** 2 / max(np.square(scatter).sum() * len(scatter), 1e-300)
@@ -84,12 +84,12 @@ def _relative_error(
     metric = np.diag(np.square(ratios(estimate, block)))
     if covariances and block.kind == "full":
         noise = covariances[block.mode]
-        precision = solve(noise, np.eye(len(noise)))
+        precision = solve_gram(noise, np.eye(len(noise)))
         metric = (
             precision[np.ix_(block.rows, block.rows)] * noise[np.ix_(block.columns, block.columns)]
         )
     basis, own = np.array([values[b.span] for b in like]), values[block.span]
-    across = metric - metric @ basis.T @ solve(basis @ metric @ basis.T, basis @ metric)
+    across = metric - metric @ basis.T @ solve_gram(basis @ metric @ basis.T, basis @ metric)
     return float(
         np.vdot(across, covariance[block.span, block.span]) / max(own @ metric @ own, 1e-300)
     )

@@ -2,18 +2,14 @@
 
 from dataclasses import replace
 
-from tenar._core.contraction import MomentEngine
-from tenar._core.engine import Layout
-from tenar._core.solver import OBJECTIVE, SINGULAR, STATUS
-from tenar._data.labelled import LabelledSeries
-from tenar._data.regressors import Regressors
-from tenar._data.source import Source
-from tenar._estimators.estimate import DENSE_CELLS, Estimate
-from tenar._estimators.methods import find_solution
-from tenar._model.terms import wide_modes
-from tenar._solver.options import InfeasibleError, Options
-from tenar._solver.problem import Problem
-from tenar._solver.projection import rearranged
+import numpy as np
+
+from tenar._core.model import InfeasibleError, Model
+from tenar._core.sample import Covariates, Sample
+from tenar._core.solve import solve
+from tenar._core.sums import Sums
+from tenar._core.terms import wide_modes
+from tenar._estimate.estimate import DENSE_CELLS, Estimate
 
 
 def refitted_by_mle(estimate: Estimate) -> Estimate:
@@ -22,14 +18,14 @@ def refitted_by_mle(estimate: Estimate) -> Estimate:
     Under correlated noise, least squares leaves more of the signal in its residuals than the
     degrees of freedom of a test allow for.
     """
-    design, options = estimate.design, estimate.options
-    single = len(wide_modes(design.shape)) < 2 and not options.specification
+    sample, options = estimate.sample, estimate.options
+    single = len(wide_modes(sample.shape)) < 2 and not options.specification
     if options.mle or options.penalised or single or not estimate.terms.lags:
         return estimate
-    options = replace(options, method="mle", init=(estimate.solution.start,), starts=4, tol=1e-5)
+    options = replace(options, method="mle", starts=4, tol=1e-5)
     try:
         with estimate.workers() as workers:
-            solution = find_solution(design, options, workers)
+            solution = solve(sample, options, workers, [estimate.solution.start])
     except ValueError:
         return estimate
     return replace(estimate, options=options, solution=solution)
@@ -37,22 +33,22 @@ def refitted_by_mle(estimate: Estimate) -> Estimate:
 
 def separable_objective(estimate: Estimate) -> float:
     """Return the MLE's objective at a fit's own coefficients."""
-    design = estimate.design
-    if estimate.options.mle and design.roots is None:
+    sample = estimate.sample
+    if estimate.options.mle and sample.roots is None:
         return estimate.solution.objective
+    if len(sample.cells) > DENSE_CELLS:
+        estimate.source("the likelihood")
     with estimate.workers() as workers:
-        if len(design.cells) > DENSE_CELLS:
-            errors = estimate.source("the likelihood").mapped(
-                estimate.residuals, design.order, workers
-            )
-            series = LabelledSeries(design.labels, Regressors(False), Source(errors))
-            noise = series.design(0, (0,), False, workers)
-            return find_solution(noise, Options((), "mle"), workers).objective
-        shape, tensors = design.shape, {(0, 0): rearranged(estimate.scatter, design.shape)}
-        problem = Problem(
-            shape, (), lambda: MomentEngine(Layout(shape, ()), True, tensors), 1e-3, workers
-        )
-        outcome = problem.descend(problem.slots.state()[None], 1e-9, 500)[0]
-    if outcome[STATUS] >= SINGULAR:
-        raise InfeasibleError("the residuals are collinear, so their likelihood has no maximum")
-    return float(outcome[OBJECTIVE]) + design.log_variance
+        if len(sample.cells) > DENSE_CELLS:
+            errors, offset = estimate.residuals.sample(sample, workers), 0.0
+        else:
+            sums = Sums.of_scatter(estimate.scatter * sample.nobs * sample.size, sample.nobs)
+            everything = tuple(map(np.arange, sample.shape))
+            errors = Sample(sums, sample.shape, 0, (0,), Covariates(False), None, everything)
+            offset = sample.log_variance
+        try:
+            return solve(errors, Model((), "mle", tol=1e-9), workers).objective + offset
+        except InfeasibleError:
+            raise InfeasibleError(
+                "the residuals are collinear, so their likelihood has no maximum"
+            ) from None

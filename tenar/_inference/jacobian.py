@@ -15,8 +15,8 @@ from functools import cached_property
 
 import numpy as np
 
-from tenar._linalg import along
-from tenar._model.terms import Terms
+from tenar._core.dense import along
+from tenar._core.terms import Terms
 from tenar._types import Array
 
 Piece = tuple[int, int]

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from tenar._data.source import Stretch
-from tenar._estimators.estimate import DENSE_CELLS, Estimate
+from tenar._core.source import Stretch
+from tenar._estimate.estimate import DENSE_CELLS, Estimate
 from tenar._model.noise import Noise
 from tenar._model.responses import forecast_variances
 from tenar._types import Array, Mask
@@ -18,22 +18,22 @@ DRAWS = 400
 
 def own_noise(estimate: Estimate) -> Noise:
     """Return the noise with each cell's own variance, which a separable covariance may miss."""
-    design = estimate.design
-    small = len(design.cells) <= DENSE_CELLS and (design.source or design.plain.has_moments)
+    sample = estimate.sample
+    small = len(sample.cells) <= DENSE_CELLS and (sample.source or sample.plain.has_moments)
     return estimate.residual_noise if small else estimate.noise
 
 
 def noise_variances(estimate: Estimate, echo: Array) -> Array:
     """Return what future noise gives each step and cell. See `forecast_variances`."""
-    noise, design = own_noise(estimate), estimate.design
+    noise, sample = own_noise(estimate), estimate.sample
     variances = forecast_variances(estimate.terms, noise, echo)
-    if noise.separable and design.source:
+    if noise.separable and sample.source:
 
         def squares(stretch: Stretch) -> Array:
             return np.square(estimate.residuals(stretch)).sum(axis=0)
 
         with estimate.workers() as workers:
-            own = design.source.total(squares, design.order, design.order, workers) / estimate.dof
+            own = sample.source.total(squares, sample.order, sample.order, workers) / estimate.dof
         variances *= own / np.where(variances[0] > 0, variances[0], np.inf)
     return variances
 
@@ -46,23 +46,23 @@ def with_estimation(
     Each cell's responses are taken as the roots of the steps by which its variance grows. `plain`
     holds the variances on the scale of the model, before any difference is undone.
     """
-    design, steps = estimate.design, len(variances)
+    sample, steps = estimate.sample, len(variances)
     responses, own = (np.sqrt(np.diff(v, axis=0, prepend=0).clip(0)) for v in (variances, plain))
     decay = np.median(own[:, own[0] > 0] / own[0, own[0] > 0], axis=1) if own.any() else own[:, 0]
-    share = estimate.n_parameters / len(design.cells) / design.nobs
+    share = estimate.n_parameters / len(sample.cells) / sample.nobs
     # An error in the terms acts at every step, on a state that decays as a response does.
     slopes = np.array([decay[: h + 1] @ responses[h::-1] for h in range(steps)])
     # An error in the regressors' coefficients is much the same at every step.
-    rows = np.ones((steps, int(design.regressors.intercept)))
-    if exog is not None and design.regressors.mixing is not None:
-        rows = np.hstack((rows, exog)) @ design.regressors.mixing
-    leverage = rows @ np.linalg.pinv(design.plain.gram, hermitian=True)
+    rows = np.ones((steps, int(sample.regressors.intercept)))
+    if exog is not None and sample.regressors.mixing is not None:
+        rows = np.hstack((rows, exog)) @ sample.regressors.mixing
+    leverage = rows @ np.linalg.pinv(sample.plain.gram, hermitian=True)
     counts = np.arange(1, steps + 1)
     lasting = (leverage.cumsum(axis=0) * rows.cumsum(axis=0)).sum(axis=1) / counts**2
     passing = ((leverage * rows).sum(axis=1) - lasting).clip(0)
     levels = lasting[:, None] * np.square(responses.cumsum(axis=0)) + passing[:, None] * variances
     # Least squares finds too little persistence, by about this share at each step.
-    lost = (2 * design.regressors.width**0.5 + 2 * min(share * design.nobs, 1)) / design.nobs
+    lost = (2 * sample.regressors.width**0.5 + 2 * min(share * sample.nobs, 1)) / sample.nobs
     missed = np.cumsum(
         decay**2 * np.expm1(2 * lost * np.minimum(counts - 1, 1 / (4 * lost + 1e-300)))
     )

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tenar._estimators.estimate import Estimate
+from tenar._estimate.estimate import Estimate
 from tenar._inference.blocks import Block, blocks_of
 from tenar._types import Array
 
@@ -42,14 +42,14 @@ def ratios(estimate: Estimate, block: Block) -> Array:
     """Return, for each entry, its column's standard deviation over its row's."""
     if block.kind not in ("full", "mask"):
         return np.ones(len(block.rows))
-    design = estimate.design
-    spreads = np.ones(design.labels.shape[block.mode])
-    spreads[design.live[block.mode]] = np.sqrt(design.slice_variances()[block.mode])
+    sample = estimate.sample
+    spreads = np.ones(sample.whole_shape[block.mode])
+    spreads[sample.live[block.mode]] = np.sqrt(sample.slice_variances()[block.mode])
     return spreads[block.columns] / spreads[block.rows]
 
 
 def _standardised(estimate: Estimate, blocks: list[Block], derivative: bool) -> Standardised:
-    design, start = estimate.design, blocks[0].span.start
+    sample, start = estimate.sample, blocks[0].span.start
     scales = np.concatenate([ratios(estimate, block) for block in blocks])
     values = estimate.terms.ravel()[start : blocks[-1].span.stop] * scales
     slopes = np.diag(scales) if derivative else np.empty((len(scales), 0))
@@ -58,7 +58,7 @@ def _standardised(estimate: Estimate, blocks: list[Block], derivative: bool) -> 
         if not (squares := values[own] @ values[own]):
             continue
         trace = values[own][block.rows == block.columns].sum()
-        size = np.copysign(np.sqrt(squares / len(design.live[block.mode])), trace)
+        size = np.copysign(np.sqrt(squares / len(sample.live[block.mode])), trace)
         growth = values[own] @ slopes[own] / squares  # of the log of the size
         slopes[own] = (slopes[own] - np.outer(values[own], growth)) / size
         slopes[last] = (slopes[last] + np.outer(values[last], growth)) * size

@@ -9,10 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tenar._linalg import lower_root
-from tenar._model.noise import kron_times
-from tenar._model.structure import Member
-from tenar._model.structured import StructuredTerms
+from tenar._core.dense import kron_times, lower_root
+from tenar._extensions.structured.coefficients import StructuredTerms
+from tenar._extensions.structured.structure import Member
 from tenar._types import Array, Nested
 
 #: Doubles of the Jacobian that are held at once.

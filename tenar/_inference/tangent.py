@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
+from tenar._core.terms import wide_modes
 from tenar._inference.jacobian import Jacobian
-from tenar._model.terms import wide_modes
 from tenar._types import Array, Shape
 
 

@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from tenar import _checks
-from tenar._estimators.estimate import Estimate
+from tenar._core.dense import solve_gram
+from tenar._core.terms import wide_modes
+from tenar._estimate.estimate import Estimate
 from tenar._inference.covariance import MOST_PARAMETERS, Inference
 from tenar._inference.diagnostics import (
     HypothesisTest,
@@ -16,8 +18,6 @@ from tenar._inference.diagnostics import (
 )
 from tenar._inference.efficient import refitted_by_mle
 from tenar._inference.tangent import NotIdentifiedError, constrained_inverse
-from tenar._linalg import solve
-from tenar._model.terms import wide_modes
 from tenar._types import Array
 from tenar._warnings import InferenceWarning, warn
 
@@ -28,7 +28,7 @@ def whiteness(estimate: Estimate, lags: int, adjusted: bool, robust: bool) -> Hy
     The part of that sum that a small change in the coefficients would remove is taken off. What
     is left is chi-square, whether or not the fit was efficient.
     """
-    cells, count = len(estimate.design.cells), estimate.design.nobs
+    cells, count = len(estimate.sample.cells), estimate.sample.nobs
     if lags <= estimate.terms.order:
         raise ValueError(
             f"lags must be more than the model's order, {estimate.terms.order}; got {lags}"
@@ -39,9 +39,9 @@ def whiteness(estimate: Estimate, lags: int, adjusted: bool, robust: bool) -> Hy
         )
     require_size(estimate, "whiteness", max(5 * cells, 2 * lags))
     estimate = refitted_by_mle(estimate)
-    errors = centred_residuals(estimate, "the whiteness test").take(estimate.design.cells, axis=1)
+    errors = centred_residuals(estimate, "the whiteness test").take(estimate.sample.cells, axis=1)
     covariance = errors.T @ errors / count
-    whitening = solve(covariance, checked_root(covariance, "whiteness"))
+    whitening = solve_gram(covariance, checked_root(covariance, "whiteness"))
     units = errors @ whitening
     pairs = [(units[lag:], units[:-lag]) for lag in range(1, lags + 1)]
     means, variances = _under_whiteness(estimate, lags, adjusted)
@@ -56,7 +56,7 @@ def whiteness(estimate: Estimate, lags: int, adjusted: bool, robust: bool) -> Hy
             InferenceWarning,
         )
     statistic = float((np.square(sums) * weights).sum())
-    is_var = len(wide_modes(estimate.design.shape)) < 2 and not (
+    is_var = len(wide_modes(estimate.sample.shape)) < 2 and not (
         estimate.options.specification or estimate.options.mode_ranks
     )
     if estimate.terms.lags and (robust or not is_var):
@@ -70,11 +70,11 @@ def _under_whiteness(estimate: Estimate, lags: int, adjusted: bool) -> tuple[Arr
 
     Taking out regressors leaves even white noise with the correlations of their projection.
     """
-    design, steps = estimate.design, np.arange(1, lags + 1)
-    count = design.nobs
-    if design.regressors.values is None:
+    sample, steps = estimate.sample, np.arange(1, lags + 1)
+    count = sample.nobs
+    if sample.regressors.values is None:
         return np.zeros(lags), (count - steps * adjusted).astype(float)
-    basis = np.linalg.qr(design.regressors.rows(design.order, design.stats.count))[0]
+    basis = np.linalg.qr(sample.regressors.rows(sample.order, sample.sums.count))[0]
     growth, means, variances = count / (count - basis.shape[1]), [], []
     for lag in steps:
         later, earlier = basis[lag:], basis[:-lag]
@@ -97,13 +97,13 @@ def _removable(
     estimate: Estimate, units: Array, whitening: Array, sums: Array, weights: Array
 ) -> float:
     """Regress the sums of products on their derivatives in the coefficients."""
-    inference, design = Inference(estimate), estimate.design
+    inference, sample = Inference(estimate), estimate.sample
     jacobian, (lags, cells, _) = inference.jacobian, sums.shape
     if jacobian.size > MOST_PARAMETERS:
         return 0.0
     _checks.room_for("the whiteness test", 3.0 * cells**2 * jacobian.size, "look at residual_acf")
     source = estimate.source("the whiteness test")
-    stack = inference.rows(source.stretch(design.order, source.length, design.order))
+    stack = sample.rows(source.stretch(sample.order, source.length, sample.order))
     gram, score = np.zeros((jacobian.size,) * 2), np.zeros(jacobian.size)
     for lag in range(1, lags + 1):
         crosses = units[:-lag].T @ stack[:, lag:]

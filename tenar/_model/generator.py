@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from tenar import _checks
-from tenar._model.stability import spectral_radius
-from tenar._model.terms import Terms
+from tenar._core.terms import Terms
 from tenar._types import Array, Ranks, Shape
 
 NOISES = ("identity", "dense", "separable")
@@ -22,13 +21,13 @@ def random_terms(shape: Shape, ranks: Ranks, radius: float, rng: np.random.Gener
     terms = Terms(ranks, tuple(f / np.linalg.norm(f, axis=(1, 2), keepdims=True) for f in draws))
     if not terms.lags:
         return terms
-    reached, power = spectral_radius(terms), float(terms.lags[-1])
+    reached, power = terms.spectral_radius(), float(terms.lags[-1])
     for _ in range(8 if radius else 0):
         if abs(reached / radius - 1) < 0.01:
             break
         factor = (radius / reached) ** power
         terms = Terms(ranks, (*terms.factors[:-1], terms.factors[-1] * factor))
-        previous, reached = reached, spectral_radius(terms)
+        previous, reached = reached, terms.spectral_radius()
         slope = math.log(reached / previous) / math.log(factor)
         power = 1 / min(max(slope, 1 / terms.lags[-1]), 1)
     return terms.scaled_by(radius / reached).canonical()

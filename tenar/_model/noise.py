@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from tenar import _checks
-from tenar._data.source import STRETCH
-from tenar._linalg import along, kron, lower_root, solve
+from tenar._core.dense import kron, kron_times, lower_root
+from tenar._core.source import STRETCH
 from tenar._types import Array, Shape
 
 
@@ -20,6 +20,13 @@ class Noise:
 
     def __init__(self, factors: Sequence[Array], separable: bool) -> None:
         self._factors, self.separable = tuple(factors), separable
+
+    def _record(self) -> dict[str, Any]:
+        return {"factors": self.factors, "separable": self.separable}
+
+    @staticmethod
+    def _restored(parts: dict[str, Any]) -> Noise:
+        return _from_shocks(parts["shocks"]) if "shocks" in parts else Noise(**parts)
 
     @classmethod
     def checked(cls, noise: Any, shape: Shape) -> Noise:
@@ -87,11 +94,9 @@ class LazyNoise(Noise):
     ) -> None:
         self._matrix, self._shocks, self.separable = matrix, shocks, False
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def _record(self) -> dict[str, Any]:
         # Its functions would bring the whole private state of a fit along.
-        if self._shocks is None:
-            return Noise, (self.factors, False)
-        return _from_shocks, (list(self._shocks()),)
+        return super()._record() if self._shocks is None else {"shocks": list(self._shocks())}
 
     @cached_property
     def factors(self) -> tuple[Array, ...]:
@@ -108,17 +113,3 @@ class LazyNoise(Noise):
 
 def _from_shocks(batches: list[Array]) -> LazyNoise:
     return LazyNoise(lambda: (rows := np.concatenate(batches)).T @ rows, lambda: iter(batches))
-
-
-def whitening(covariances: Sequence[Array]) -> list[Array]:
-    """Return matrices whose Kronecker product turns the noise into unit white noise."""
-    padded = [c + 1e-8 * np.diag(np.diag(c)) for c in covariances]
-    return [solve(c, lower_root(c)).T.copy() for c in padded]
-
-
-def kron_times(matrices: Sequence[Array], rows: Array) -> Array:
-    """Multiply each row by the Kronecker product of some square matrices."""
-    tensors = rows.reshape(len(rows), *map(len, matrices))
-    for axis, matrix in enumerate(matrices, 1):
-        tensors = along(tensors, matrix, axis)
-    return tensors.reshape(rows.shape)

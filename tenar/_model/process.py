@@ -12,15 +12,17 @@ from numpy.typing import ArrayLike
 
 from tenar import _checks
 from tenar._cells import Cell, Order
-from tenar._data.history import calendar_of
-from tenar._data.labels import Labels
-from tenar._data.source import STRETCH, as_source, require_finite
-from tenar._model import generator, identification, responses, stability
-from tenar._model.equation import Equation
+from tenar._core.model import require_attainable
+from tenar._core.process import Coefficients, Equation
+from tenar._core.source import STRETCH
+from tenar._core.terms import Terms
+from tenar._model import generator, identification, responses
 from tenar._model.noise import Noise
 from tenar._model.responses import Shock
-from tenar._model.structured import Coefficients
-from tenar._model.terms import Terms
+from tenar._pickles import reduce_to_record
+from tenar._series.history import calendar_of
+from tenar._series.labels import Labels
+from tenar._series.sources import as_source, require_finite
 from tenar._threads import Workers
 from tenar._types import Array, Data, DataLike, Nested, Ranks, RanksLike, Shape
 from tenar._warnings import DataWarning, StabilityWarning, warn
@@ -82,6 +84,21 @@ class TenAR:
         process._intercept = np.broadcast_to(intercept.reshape(terms.shape), terms.shape)
         return process
 
+    __reduce__ = reduce_to_record
+
+    def _record(self) -> dict[str, Any]:
+        return {
+            name: getattr(self, f"_{name}")
+            for name in ("terms", "noise", "intercept", "labels", "omitted")
+        }
+
+    @classmethod
+    def _restored(cls, parts: dict[str, Any]) -> TenAR:
+        omitted = parts.pop("omitted")
+        process = cls._of(**parts)
+        process._omitted = omitted
+        return process
+
     @classmethod
     def random(
         cls,
@@ -116,7 +133,7 @@ class TenAR:
         <TenAR of shape (3, 4), ranks (2, 1)>
         """
         shape, counts = _checks.sizes("shape", shape), _checks.ranks(ranks)
-        _checks.attainable(counts, shape)
+        require_attainable(counts, shape)
         _checks.choice("noise", noise, generator.NOISES)
         rng = _checks.generator(seed)
         with Workers(1):
@@ -177,7 +194,7 @@ class TenAR:
     @cached_property
     def _radius(self) -> float:
         with Workers(1):
-            return stability.spectral_radius(self._terms)
+            return self._terms.spectral_radius()
 
     def is_identified(self) -> bool:
         """Return whether each lag meets the paper's conditions for its terms to be unique.
@@ -263,6 +280,7 @@ class TenAR:
                 "forecast; use fit.forecast(steps, history=...)",
                 DataWarning,
             )
+        _checks.room_for("the forecast", 4.0 * steps * math.prod(self.shape), "ask for fewer steps")
         values, labels = self._labels.align(history, "history")
         if len(values) < order:
             raise ValueError(f"history must have at least {order} times; got {len(values)}")

@@ -9,10 +9,10 @@ import numpy as np
 
 from tenar import _checks
 from tenar._cells import Cell, Coords, Order, find_cell, order_cells
-from tenar._linalg import kron, lower_root
-from tenar._model.dynamics import Dynamics
+from tenar._core.dense import kron, lower_root
+from tenar._core.process import Dynamics
+from tenar._core.terms import Terms
 from tenar._model.noise import Noise
-from tenar._model.terms import Terms
 from tenar._progress import counted
 from tenar._types import Array, Indices
 

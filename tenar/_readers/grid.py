@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from tenar._calendar import format_times
-from tenar._machine import memory
+from tenar._core.machine import memory
 from tenar._readers.column import Column, fold, listing, tidy
 from tenar._readers.times import parse_times
 from tenar._warnings import DataWarning, warn

@@ -9,7 +9,7 @@ import zipfile
 import zlib
 from pathlib import Path
 
-from tenar._machine import memory
+from tenar._core.machine import memory
 
 FilePath = str | os.PathLike[str]
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from tenar import _checks
+from tenar._core.threads import Result
 from tenar._files import replacing
-from tenar._threads import Result
 from tenar._types import Array
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tenar._data.labels import Labels
+from tenar._series.labels import Labels
 from tenar._storage.calendars import decode_frequency, decode_zone, encode_frequency, encode_zone
 
 

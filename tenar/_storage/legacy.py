@@ -1,43 +1,46 @@
-"""Stand-ins for the private classes that pickles of release 0.1.0 name, and that are gone."""
+"""Stand-ins for the private classes, now gone, that pickles of releases 0.1.0 and 0.2.0 name."""
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from types import SimpleNamespace
 
 import numpy as np
 
-from tenar._data.design import LaggedDesign
-from tenar._data.entries import Entries
-from tenar._data.source import as_source
-from tenar._estimators.estimate import Estimate
-from tenar._types import Array, Mask
+from tenar._core import model, sample, sums
+from tenar._core.types import Array
+from tenar._estimate import estimate, options
+from tenar._extensions.impute.entries import Entries, ImputedSample
+from tenar._series.sources import as_source
+
+Sample = Series = DaskSeries = Residuals = Recipe = Estimate = Options = Start = SimpleNamespace
 
 
-class State:
-    """Holds the attributes of an object whose class is gone."""
+class SufficientStats(SimpleNamespace):
+    def converted(self) -> sums.Sums:
+        return sums.restored(vars(self) | vars(self.recipe))
 
 
-class Fitted:
+Sums = SufficientStats
+
+
+class Fitted(SimpleNamespace):
     """The state of a fit, which the lazy noise of ``fit.process`` calls on."""
 
     @cached_property
-    def _estimate(self) -> Estimate:
-        old = vars(self)
-        design = _design(old["sample"], old["absent"])
-        return Estimate(design, old["options"], old["estimate"], old["absent"])
+    def _estimate(self) -> estimate.Estimate:
+        old, found = self.sample, self.estimate
+        source = old.series and as_source(old.series.values)
+        shape = (old.labels.shape, old.order, old.lags, old.regressors)
+        times = sample.Sample(old.sums.converted(), *shape, source, old.live)
+        if self.absent is not None:
+            errors = np.array([draw.series.values[self.absent] for draw in old.draws])
+            times = ImputedSample.of(times, Entries.of(self.absent), errors)
+        settings = options.Options(self.options.ranks, mode_ranks=self.options.mode_ranks)
+        solution = model.Solution(found.terms, None, found.objective, True, 0, [], np.empty((0, 3)))
+        return estimate.Estimate(old.labels, times, settings, solution, absent=self.absent)
 
     def _dense_noise(self) -> Array:
         return self._estimate.noise.dense()
 
     def _residual_shocks(self) -> Iterator[Array]:
         return self._estimate.noise.shocks()
-
-
-def _design(old: Any, absent: Mask | None) -> LaggedDesign:
-    source = old.series and as_source(old.series.values)
-    model = (old.regressors, old.labels, old.order, old.lags)
-    design = LaggedDesign(source, old.sums, *model, live=old.live)
-    if absent is None:
-        return design
-    errors = np.array([draw.series.values[absent] for draw in old.draws])
-    return design.with_draws(Entries.of(absent), errors)

@@ -5,8 +5,8 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from tenar import _checks
-from tenar._data.exog import Seasonal, Table, Trend
-from tenar._data.regressors import Regressors
+from tenar._series.exog import Seasonal, Table, Trend
+from tenar._series.regressors import Regressors
 from tenar._storage.settings import with_tuples
 from tenar._types import Array
 
@@ -21,7 +21,7 @@ def encode_regressors(regressors: Regressors) -> tuple[dict[str, Any], dict[str,
 
 def decode_regressors(meta: dict[str, Any], read: Callable[..., Array], length: int) -> Regressors:
     parts = tuple(_PARTS[part.pop("type")](**with_tuples(part)) for part in meta["exog"])
-    regressors = Regressors(_checks.flag("intercept", meta["intercept"]), parts)
+    regressors = Regressors(_checks.flag("intercept", meta["intercept"]), parts=parts)
     if not parts:
         return regressors
     width = len(regressors.names)

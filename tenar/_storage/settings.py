@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tenar._model.specification import Term
+from tenar._extensions.structured.term import Term
 from tenar.transforms import Transform
 
 

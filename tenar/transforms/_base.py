@@ -5,7 +5,8 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tenar._data.source import Source
+from tenar._core.source import Source
+from tenar._pickles import reduce_to_record
 from tenar._threads import Workers
 from tenar._types import Array, Indices
 
@@ -25,6 +26,8 @@ class Transform:
     _recursive: ClassVar[bool] = False
     #: Whether it depends on a time's position in the series.
     _counts_steps: ClassVar[bool] = False
+
+    __reduce__ = reduce_to_record
 
     def __init_subclass__(cls) -> None:
         if not cls.__name__.startswith("_"):

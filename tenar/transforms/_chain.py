@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from tenar._data.labels import Labels
+from tenar._series.labels import Labels
 from tenar._types import Array, Indices
 from tenar.transforms._base import DomainError, Transform
 
@@ -81,6 +81,10 @@ class Chain:
             tracks.append(track)
         return Transformed(self, rows, tuple(tracks))
 
+    def ending(self, values: Array, states: States) -> Transformed:
+        """Return the end of a series that has been through this chain."""
+        return Transformed(self, values, states)
+
     def restore(self, rows: Array, values: Array, labels: Labels) -> Array:
         """Fill the gaps of a series from its transformed values, which have been imputed."""
         if not self.transforms:
@@ -103,6 +107,10 @@ class Transformed:
     def states(self) -> States:
         pairs = zip(self.chain.transforms, self.tracks, strict=True)
         return tuple(track[max(len(track) - t._memory, 0) :].copy() for t, track in pairs)
+
+    def without_last(self, count: int) -> Transformed:
+        values, *tracks = (a[: max(len(a) - count, 0)] for a in (self.values, *self.tracks))
+        return Transformed(self.chain, values, tuple(tracks))
 
     def invert(
         self, paths: Array, back: Indices | int = 0, part: slice = slice(None), exact: bool = False

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tenar import _checks
-from tenar._data.source import Source, Stretch
+from tenar._core.source import Source, Stretch
 from tenar._threads import Workers
 from tenar._types import Array, Indices
 from tenar.transforms._base import DomainError, Transform

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import partial
 
-from tenar._data.labelled import LabelledSeries
-from tenar._data.labels import Labels
-from tenar._data.source import Source
+from tenar._core.source import Source
+from tenar._series.labelled import LabelledSeries
+from tenar._series.labels import Labels
 from tenar._threads import Workers
 from tenar._types import Array
 from tenar.transforms._base import Transform
@@ -41,7 +41,7 @@ def transform_series(
     values, states = apply_chain(Chain(learnt), source, labels)
     kept = slice(dropped, None)
     result = LabelledSeries(labels.during(kept), series.regressors.during(kept), values)
-    return result, Transformation(replace(series, stats=None), Chain(learnt), states)
+    return result, Transformation(replace(series, sums=None), Chain(learnt), states)
 
 
 def apply_chain(chain: Chain, source: Source, labels: Labels) -> tuple[Source, States]:

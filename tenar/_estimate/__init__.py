@@ -1,0 +1,1 @@
+"""From a labelled series and its options to an `Estimate`."""

@@ -1,0 +1,1 @@
+"""Fits to a series with missing values."""

@@ -1,0 +1,1 @@
+"""Terms whose factors are known, diagonal, masked, sparse or seasonal."""

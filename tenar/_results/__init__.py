@@ -1,1 +1,0 @@
-"""The result of a fit, its summary and its file."""
