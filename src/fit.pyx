@@ -52,9 +52,11 @@ from tenar._core.steps import FullStep, ReducedStep
 cdef double PERSISTENT = 0.1
 cdef Py_ssize_t WARM_UP_SWEEPS = 8
 
-# A fit reports a few other optima that are near enough for some more times to make them the best.
-cdef double RIVAL_GAP = 2
-cdef Py_ssize_t RIVALS = 2
+# A term that explains this many times what it would by chance has one optimum.
+cdef double CLEAR = 8
+
+# An optimum is challenged only where a sweep takes less than this many seconds.
+cdef double CHALLENGED_SWEEP = 1e-3
 
 
 cdef class Estimator:
@@ -67,9 +69,13 @@ cdef class Estimator:
     form
         For structured terms, an object with their `step`, the `strengths` of their ridge or
         None, and whether they are `convex`. Their state is not made canonical.
+    turn
+        If not zero, the first start given is the optimum of a sample much like this one. In place
+        of a search it then meets one random start, which differs from turn to turn.
     """
 
-    def __init__(self, Design design, model, threads=None, given=(), form=None):
+    def __init__(self, Design design, model, threads=None, given=(), form=None,
+                 Py_ssize_t turn=0):
         self.design, self.team, self.arena = design, Team(threads), Arena()
         self.plan = Plan(design.shape, model, design.nobs, bool(given), design.n_draws,
                          design.latency)
@@ -90,7 +96,8 @@ cdef class Estimator:
         if self.plan.wanted_start == GIVEN:
             self.n_given, self.given = len(given), self.layout.pack(given, self.arena)
         # A plan that is to be reused has no observations yet, and may need everything.
-        if self.plan.starts != 1 or not design.nobs:
+        self.turn = turn if self.n_given else 0
+        if (self.plan.starts != 1 and not self.turn) or not design.nobs:
             self.slices = SliceMoments(design, self.team)
         if self.plan.uses_var() or (self.plan.wanted_start < 0 and not design.nobs):
             self.var = Var(design, self.layout, self.plan.projects, self.plan.mle, model.seed,
@@ -99,28 +106,34 @@ cdef class Estimator:
         self.search = Search(self.solver, self.starts)
 
     def solve(self):
-        """Fit the model. Returns the solution and then, unless that is `clear`, its rivals.
+        """Fit the model. Returns the solution, and the runner-up if the search found one.
 
         Each is a pair: every mode's covariance, and every mode's stack of matrices.
         """
-        cdef Py_ssize_t rival
-        cdef double value, best
         with nogil:
             self.run()
         self.team.check()
-        cdef list states = [self.layout.unpack(self.state)]
-        best = value = self.search.outcomes[self.search.best].objective
-        while len(states) <= RIVALS and not self.clear and self.search.count > 1:
-            rival = self.search.next_optimum(value, &value)
-            if rival < 0 or (value - best) * self.design.nobs > RIVAL_GAP:
-                break
-            states.append(self.layout.unpack(self.search.states + rival * self.layout.size))
-        return states
+        cdef Py_ssize_t rival = self.search.runner_up()
+        if rival < 0:
+            return [self.layout.unpack(self.state)]
+        return [self.layout.unpack(self.state),
+                self.layout.unpack(self.search.states + rival * self.layout.size)]
 
     @property
-    def clear(self):
-        """Whether the optimum is the only one, as far as the search can tell."""
-        return self.convex or self.plan.projects or self.search.is_clear()
+    def unique(self):
+        """Whether any start would reach the optimum, as far as one fit can tell.
+
+        That needs a single term whose signal is far above chance. Of several terms, the weakest
+        often has optima of its own.
+        """
+        cdef bint strong = self.outcome.explained > CLEAR * self.by_chance()
+        return self.convex or self.plan.projects or (
+            self.layout.n_terms == 1 and strong
+            and (self.search.best == 0 if self.turn else self.search.is_clear()))
+
+    cdef double by_chance(self) noexcept nogil:
+        """Return the share of the variance that the coefficients would explain of noise."""
+        return <double>self.plan.parameters / (self.design.nobs * self.layout.cells)
 
     @property
     def result(self):
@@ -208,6 +221,13 @@ cdef class Estimator:
     cdef int search_all(self) noexcept nogil:
         if self.first_starts() < 0:
             return -1
+        if self.turn and not (self.plan.starts or self.convex) and (
+                self.plan.sweep < CHALLENGED_SWEEP):
+            self.starts.stream.high += self.turn
+            return self.search.defend(self.plan.tol, self.plan.max_iter)
+        if self.turn:
+            self.search.count = 1
+            return self.search.run(1, self.plan.tol, self.plan.max_iter)
         return self.search.run(self.plan.starts or (self.search.count if self.convex else 0),
                                self.plan.tol, self.plan.max_iter)
 
@@ -259,8 +279,6 @@ cdef class Estimator:
         cdef Py_ssize_t _, i, term, size = self.layout.dims[0]
         cdef double* moments = self.solver.moments
         cdef double trace, persistence = 0
-        cdef double by_chance = (<double>WARM_UP_PARTS * self.plan.parameters
-                                 / (self.design.nobs * self.layout.cells))
         cdef bint found = False
         cdef Outcome outcome
         self.engine.part, self.engine.mle = 0, False
@@ -276,7 +294,7 @@ cdef class Estimator:
             # One more sweep after the signal is found brings every mode up to it.
             if self.solver.descend(state, &outcome, Limits(0, 1, INFINITY, 0)) < 0 or found:
                 break
-            found = outcome.explained > 0.05 + 4 * by_chance
+            found = outcome.explained > 0.05 + 4 * WARM_UP_PARTS * self.by_chance()
         self.engine.part, self.engine.mle = -1, self.plan.mle
         return -1 if self.team.failure else 0
 

@@ -104,6 +104,27 @@ cdef class Search:
                     or self.descend(done, more, loose) < 0):
                 return -1
 
+    cdef int defend(self, double tol, Py_ssize_t max_iter) noexcept nogil:
+        """Descend from the first start, and then let the others and one new one challenge it."""
+        cdef Limits loose = Limits(max(tol, LOOSE_TOL), min(max_iter, LOOSE_SWEEPS), 0, PATIENCE)
+        if self.descend(0, 1, Limits(tol, max_iter, INFINITY, 0)) < 0:
+            return -1
+        self.best, loose.rival = 0, self.outcomes[0].objective
+        if self.outcomes[0].status >= SINGULAR:
+            self.count = 1
+            return 0
+        copy(self.size, self.states, self.starts.base)
+        cdef double* new = self.add(1, RANDOM)
+        if new == NULL:
+            return -1
+        self.starts.random(1, new)
+        if self.descend(1, self.count - 1, loose) < 0:
+            return -1
+        if self.outcomes[self.lowest()].objective > loose.rival - SAME:
+            return 0
+        self.best = self.lowest()
+        return self.resume(self.best, tol, max_iter)
+
     cdef int descend(self, Py_ssize_t first, Py_ssize_t count, Limits limits) noexcept nogil:
         cdef Round job = Round(<void*>self, first, count, 1, limits)
         if self.side_by_side and self.team.count > 1:
@@ -173,6 +194,15 @@ cdef class Search:
                     and above < self.outcomes[i].objective <= objective[0] + SAME):
                 return i
         return -1
+
+    cdef Py_ssize_t runner_up(self) noexcept nogil:
+        """Return the best start that is not at the best optimum, even one dropped; or -1."""
+        cdef Py_ssize_t i, found = -1
+        cdef double least = INFINITY
+        for i in range(self.count):
+            if self.outcomes[self.best].objective + SAME < self.outcomes[i].objective < least:
+                found, least = i, self.outcomes[i].objective
+        return found
 
     cdef int finish(self, Py_ssize_t given, double tol, Py_ssize_t max_iter) noexcept nogil:
         """Take the few lowest optima to full precision, and note the best."""

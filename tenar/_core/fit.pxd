@@ -27,12 +27,13 @@ cdef class Estimator:
     cdef Search search
     cdef Var var
     cdef bint restricted, mixable, convex
-    cdef Py_ssize_t n_given
+    cdef Py_ssize_t n_given, turn
     cdef const double* given
     cdef double* ridge
     cdef double* state
     cdef Outcome outcome
     cdef double offset
+    cdef double by_chance(self) noexcept nogil
     cdef void forget(self) noexcept nogil
     cdef int run(self) noexcept nogil
     cdef int project(self) noexcept nogil

@@ -14,7 +14,7 @@ class Estimator:
     plan: Plan
     result: tuple[float, int, int]
     history: tuple[list[str], Array]
-    clear: bool
+    unique: bool
     met_singular: bool
     def __init__(
         self,
@@ -23,6 +23,7 @@ class Estimator:
         threads: Threads | None = ...,
         given: Sequence[tuple[tuple[Array, ...] | None, tuple[Array, ...]]] = ...,
         form: Any = ...,
+        turn: int = ...,
     ) -> None: ...
     def solve(self) -> list[tuple[tuple[Array, ...], tuple[Array, ...]]]: ...
 

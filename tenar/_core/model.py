@@ -43,8 +43,8 @@ class Solution:
     start_outcomes: Array  # for each start: objective, sweeps and status
     #: The collinear slices of each mode that has any. For PROJ, None stands for the VAR's cells.
     collinear: tuple[tuple[int, list[int]] | None, ...] = ()
-    #: Whether the signal is strong and most starts agree; and if not, the next best optima.
-    clear: bool = True
+    #: Whether any start would reach this optimum; and the next best, if another was found.
+    unique: bool = True
     rivals: tuple[Start, ...] = ()
 
     @property
@@ -68,7 +68,7 @@ class Extension(Protocol):
     def ranks(self) -> Ranks: ...
 
     def solve(
-        self, sample: Sample, model: Model, threads: Threads, start: Sequence[Start]
+        self, sample: Sample, model: Model, threads: Threads, start: Sequence[Start], turn: int
     ) -> Solution: ...
 
 

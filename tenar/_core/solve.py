@@ -28,16 +28,22 @@ class SingularNoiseError(InfeasibleError):
 
 
 def solve(
-    sample: Sample, model: Model, threads: Threads, start: Sequence[Start] = (), form: Any = None
+    sample: Sample,
+    model: Model,
+    threads: Threads,
+    start: Sequence[Start] = (),
+    turn: int = 0,
+    form: Any = None,
 ) -> Solution:
     """Fit a model. Its search begins from `start`, if that is given.
 
-    An extension passes the `form` that its terms must keep, as `Estimator` describes.
+    A series of refits numbers each `turn`, and an extension passes the `form` that its terms must
+    keep. `Estimator` describes both.
     """
     if model.specification:
-        return model.specification.solve(sample, model, threads, start)
+        return model.specification.solve(sample, model, threads, start, turn)
     given = list(map(partial(_on_live_slices, sample), start))
-    estimator = Estimator(sample, model, threads, given, form)
+    estimator = Estimator(sample, model, threads, given, form, turn)
     best, *rivals = estimator.solve()
     objective, status, sweeps = estimator.result
     if status >= SINGULAR and (model.mle or form):
@@ -59,7 +65,7 @@ def solve(
         objective = refined(objective, answer.terms, sample, threads)
     kinds, outcomes = estimator.history
     reached = (answer.terms, answer.covariances, objective, status == CONVERGED, sweeps)
-    return Solution(*reached, kinds, outcomes, tuple(collinear), estimator.clear, tuple(others))
+    return Solution(*reached, kinds, outcomes, tuple(collinear), estimator.unique, tuple(others))
 
 
 def exact_solution(terms: Coefficients, objective: float) -> Solution:

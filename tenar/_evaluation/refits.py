@@ -21,6 +21,7 @@ from tenar._estimate.driver import estimate_model, sample_for, transformed
 from tenar._estimate.estimate import Estimate
 from tenar._estimate.options import Options
 from tenar._evaluation.schedule import Schedule
+from tenar._extensions.robust import squared_sizes
 from tenar._fit.forecasts import Outlook, lately_absent
 from tenar._series.labelled import LabelledSeries
 from tenar._series.labels import Labels
@@ -31,12 +32,13 @@ from tenar.transforms._series import Transformation, transform_series
 #: The default tolerance of a warm refit. It bounds the change in a forecast, in noise deviations.
 WARM_TOL = 1e-6
 
-#: Where one value makes up this share of a slice's variation, as an outlier or a rare count does,
+#: Where one value makes up this share of a slice's variation, or one time of the squared errors,
 #: the window hardly determines some coefficients, and they would keep what a start gave them.
+#: Outliers, jumps and rare counts do that.
 CONCENTRATED = 0.25
 
-#: The search is made again when the window has moved on by this share of its length, or the log
-#: of its variance has changed by as much.
+#: The search is made again when the window has moved on by this share of its length, or the
+#: objective has changed by as much.
 STALE = 0.25
 
 
@@ -56,6 +58,10 @@ def is_settled(options: Options, schedule: Schedule) -> bool:
     return not (restarts or any(transform._learns for transform in options.transform))
 
 
+def _is_determined(sample: Sample, solution: Solution) -> bool:
+    return solution.converged and not solution.collinear and sample.concentration() < CONCENTRATED
+
+
 class Refits:
     """The model of some options, at each origin in turn."""
 
@@ -65,14 +71,15 @@ class Refits:
         self.series, self.options, self.schedule, self.alpha = series, options, schedule, alpha
         self.rows = series.require_source("a backtest").rows(0, series.length)
         tol = WARM_TOL if options.tol is None else options.tol
-        self.warm = [replace(options, starts=count, tol=tol) for count in (1, 2, 3)]
+        self.warm = replace(options, tol=tol)
+        self.searched: tuple[Estimate, slice] | None = None  # the plain fit that is being followed
         self.starts: tuple[Start, ...] = ()
         self.sums: SlidingSums | None = None
 
     def refit(self, times: slice, workers: Workers) -> str:
         self.times, self.origin, fault = times, times.stop, ""
         try:
-            estimate = self._followed(times, workers) if self.starts else None
+            estimate = self.searched and self._followed(*self.searched, times, workers)
             if estimate is None:
                 estimate, fault = self._afresh(times, workers)
         except ValueError as error:
@@ -106,7 +113,7 @@ class Refits:
     def _afresh(self, times: slice, workers: Workers) -> tuple[Estimate, str]:
         """Fit a window as `tenar.fit` would; or by least squares, if it has no MLE."""
         window, options = self._window(times)
-        self.starts = ()
+        self.searched = None
         try:
             estimate = estimate_model(window, options, workers)
         except InfeasibleError as error:
@@ -116,41 +123,46 @@ class Refits:
             return estimate, f"had no MLE, and used least squares ({str(error).split(';')[0]})"
         # Imputation and the robust losses refit many times over, so a first start saves little.
         once = estimate.absent is None and options.loss == "squared"
-        if self.schedule.warm_start and once and self._carries(estimate.sample, estimate.solution):
-            self.starts = (estimate.solution.start, *estimate.solution.rivals)
-            self.searched, self.searched_times = estimate.sample, times
+        sample, solution = estimate.sample, estimate.solution
+        if self.schedule.warm_start and once and _is_determined(sample, solution):
+            sizes = squared_sizes(sample, solution, workers)
+            if sizes.max() < CONCENTRATED * sizes.sum():
+                self.searched, self.starts = (estimate, times), self._carried(solution)
         return estimate, ""
 
-    def _carries(self, sample: Sample, solution: Solution) -> bool:
-        """Whether an optimum is one that its window determines, and so may start the next refit.
+    def _carried(self, solution: Solution) -> tuple[Start, ...]:
+        """Return the optima to start the next refit from. With none, it makes its own search.
 
-        Of several optima, a start decides which is reached. That is no fault while the window
-        only grows, but it must not pass on what has left the window.
+        Where there are several optima, the start decides which is reached. That is no fault while
+        the window only grows, but it must not pass on what has left the window.
         """
-        unique = solution.clear or self.schedule.window is None
-        determined = not solution.collinear and sample.concentration() < CONCENTRATED
-        return solution.converged and determined and unique
+        if solution.unique or self.schedule.window is None:
+            return solution.start, *solution.rivals
+        return ()
 
-    def _followed(self, times: slice, workers: Workers) -> Estimate | None:
-        """Solve from the last optima, or return None if the plain fit might differ."""
-        searched, before = self.searched, self.searched_times
+    def _followed(
+        self, searched: Estimate, before: slice, times: slice, workers: Workers
+    ) -> Estimate | None:
+        """Refit the quick way, or return None if the plain fit might differ."""
         if times.stop - before.stop > STALE * (before.stop - before.start):
             return None
         if self.options.missing == "impute" and np.isnan(self.rows[before.stop : times.stop]).any():
             return None
         sample, transformation = self._sample(times, workers)
-        same_slices = (sample.whole and searched.whole) or np.array_equal(
-            sample.cells, searched.cells
-        )
-        if not (same_slices and abs(sample.log_variance - searched.log_variance) < STALE):
+        if sample.live is not searched.sample.live and not np.array_equal(
+            sample.cells, searched.sample.cells
+        ):
             return None
         try:
-            solution = solve(sample, self.warm[len(self.starts) - 1], workers, self.starts)
+            model = self.warm if self.starts else self.options
+            solution = solve(sample, model, workers, self.starts, times.stop)
         except InfeasibleError:
             return None
-        if not self._carries(sample, solution):
+        near = abs(solution.objective - searched.solution.objective) < STALE
+        starts = self._carried(solution)
+        if not (near and _is_determined(sample, solution)) or (self.starts and not starts):
             return None
-        self.starts = (solution.start, *solution.rivals)
+        self.starts = starts
         labels = Labels.plain(sample.whole_shape)
         return Estimate(labels, sample, self.options, solution, workers.count, transformation)
 
@@ -160,7 +172,7 @@ class Refits:
         if self.sums:
             return self.sums.sample(times, workers)
         window, transformation = transformed(*self._window(times), workers)
-        return sample_for(window, self.options, workers, given=True), transformation
+        return sample_for(window, self.options, workers, bool(self.starts)), transformation
 
 
 class SlidingSums:

@@ -34,6 +34,7 @@ def solve_structured(
     model: Model,
     threads: Threads,
     start: Sequence[Start],
+    turn: int,
 ) -> Solution:
     source, shrunk = sample.source, any(member.ridge for member in structure.members)
     if source and structure.linear and model.engine != "moments":
@@ -54,7 +55,7 @@ def solve_structured(
     ]
     search = (model.starts, model.init or "scalar", model.tol, model.max_iter)
     slots = Model(form.ranks, model.method, *search, model.engine, model.seed, ridge=float(shrunk))
-    return solve(sample, slots, threads, start, form)
+    return solve(sample, slots, threads, start, turn, form)
 
 
 def _generalised(structure: Structure, sample: Sample, model: Model, threads: Threads) -> Solution:

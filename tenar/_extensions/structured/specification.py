@@ -71,10 +71,10 @@ class Specification:
         _check_distinct(self.on(labels.shape))
 
     def solve(
-        self, sample: Sample, model: Model, threads: Threads, start: Sequence[Start]
+        self, sample: Sample, model: Model, threads: Threads, start: Sequence[Start], turn: int
     ) -> Solution:
         structure = self.on(sample.whole_shape, sample.live)
-        return solve_structured(structure, self.lasso, sample, model, threads, start)
+        return solve_structured(structure, self.lasso, sample, model, threads, start, turn)
 
 
 @lru_cache(maxsize=64)
