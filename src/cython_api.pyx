@@ -137,7 +137,7 @@ cdef int add_lagged_moments(Py_ssize_t n_times, Py_ssize_t cells, Py_ssize_t ord
     cdef lagged.Products sums
     sums.cells, sums.n_gaps, sums.first, sums.last = cells, order + 1, 0, cells
     sums.gaps, sums.out, sums.scratch = gaps, out, work + order + 1
-    lagged.begin_products(&sums)
+    lagged.begin_products(&sums, n_times - order)
     while t < n_times:
         rows = min(lagged.product_rows(cells), n_times - t)
         lagged.add_products(&sums, rows, x + t * cells, cells)

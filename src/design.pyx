@@ -10,7 +10,7 @@ from tenar._core.engine cimport rearranged_places
 from tenar._core.lagged cimport product_rows
 from tenar._core.linalg cimport (
     ADD, SUBTRACT, add_lower_product, add_scaled, add_weighted, back_substitute, centre, cholesky,
-    clear, copy, copy_block, gemm, mirror_lower, scale, volume,
+    clear, copy, copy_block, dot, gemm, mirror_lower, scale, volume,
 )
 from tenar._core.memory cimport Arena, Buffer
 from tenar._core.products cimport block_rows
@@ -231,6 +231,8 @@ cdef class Design:
             if width and self.z == NULL:
                 # A constant alone is one more shift, which spares each pass a product.
                 add_scaled(cells, 1 / self.sums.unit, slopes, self.shifts + i * cells)
+        self.as_given = (not width and self.sums.unit == 1 and self.size == cells
+                         and not self.weighted and dot(cells, self.shifts, self.shifts) == 0)
         for i in range(self.n_lags * width if self.z != NULL else 0):
             for j in range(self.size):
                 self.live_regression[i * self.size + j] = self.regression[

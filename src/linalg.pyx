@@ -27,6 +27,8 @@ cdef extern from "kernels.h" nogil:
         void (*expect)(const double*, Py_ssize_t) noexcept nogil
         void (*centre)(Py_ssize_t, const double*, const double*, double, double*) noexcept nogil
         void (*combine)(Py_ssize_t, const double*, double, const double*, double*) noexcept nogil
+        void (*butterfly)(Py_ssize_t, const double*, Py_ssize_t, double*, double*, double*, double*,
+                          double*) noexcept nogil
         void (*add_weighted)(Py_ssize_t, double, const double*, const double*,
                              double*) noexcept nogil
         void (*survey)(Py_ssize_t, const double*, const double*,
@@ -163,6 +165,12 @@ cdef void combine(Py_ssize_t m, Py_ssize_t n, const double* a, double sign, cons
     cdef Py_ssize_t i
     for i in range(m):
         tn_active.combine(n, a + i * ld, sign, b + i * ld, c + i * ldc)
+
+
+cdef void butterfly(Py_ssize_t n, const double* y, Py_ssize_t ld, double* out,
+                    Py_ssize_t step) noexcept nogil:
+    """Write the five rows that kernels.h describes, `step` apart, for four rows `ld` apart."""
+    tn_active.butterfly(n, y, ld, out, out + step, out + 2 * step, out + 3 * step, out + 4 * step)
 
 
 cdef void add_weighted(Py_ssize_t n, double sign, const double* x, const double* y,

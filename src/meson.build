@@ -66,6 +66,8 @@ numpy_random = declare_dependency(
     cc.find_library('npymath', dirs: numpy_include / '../lib', static: true),
   ],
 )
+# At -O2, which builds much faster than -O3, GCC would leave the plain loops scalar.
+vectorise = cc.get_supported_arguments('-ftree-vectorize', '-fvect-cost-model=dynamic')
 maths = cc.find_library('m', required: false)
 
 modules = {'cython_api': 'tenar'}
@@ -87,7 +89,7 @@ foreach name, package : modules
   py.extension_module(
     name, source,
     include_directories: 'kernels',
-    c_args: '-DTN_ALIGNMENT=@0@'.format(checked ? 1 : 64),
+    c_args: vectorise + ['-DTN_ALIGNMENT=@0@'.format(checked ? 1 : 64)],
     link_with: name == 'linalg' ? kernels : [],
     dependencies: name == 'generator' ? [numpy_random, maths] : maths,
     override_options: checked ? [] : ['optimization=2'],

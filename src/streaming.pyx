@@ -83,11 +83,13 @@ cdef class ModeMoments(Pass):
         cdef const double** blocks = <const double**>(scratch + self.scratch - terms)
         cdef double* y = scratch
         for a in range(terms):
-            if a and self.positions[a] == self.positions[a - 1]:
+            if design.as_given:
+                blocks[a] = x - self.layout.lags[a] * cells
+            elif a and self.positions[a] == self.positions[a - 1]:
                 blocks[a] = blocks[a - 1]
-                continue
-            design.write_rows(x, t, count, self.positions[a], y, cells)
-            blocks[a], y = y, y + self.block * cells
+            else:
+                design.write_rows(x, t, count, self.positions[a], y, cells)
+                blocks[a], y = y, y + self.block * cells
         expect(x + count * design.sums.cells, following * design.sums.cells)
         add_mode_moments(count, self.layout.n_modes, self.layout.dims, self.mode, terms, blocks,
                          self.matrices, self.mle, out, scratch + self.centred)

@@ -62,8 +62,9 @@ cdef double choose_scale(Py_ssize_t count, Py_ssize_t cells, const double* x, bi
 
 
 cdef double unit_for(double size) noexcept nogil:
+    """Values of an ordinary size keep their units, so that a pass may read them as they are."""
     cdef int exponent = 0
-    if 1e-300 < size < 1e300:
+    if 1e-300 < size < 1e-15 or 1e15 < size < 1e300:
         frexp(size, &exponent)
     return ldexp(1, -exponent)
 
@@ -369,12 +370,12 @@ cdef int read_rows(Sums sums, Team team, const Reading* job, Py_ssize_t panel,
     cdef Products products = Products(
         cells, sums.n_gaps if job.multiplies else 0, boundary(cells, panel, job.panels),
         boundary(cells, panel + 1, job.panels), sums.gap, sums.multiplied.values,
-        unused + (2 * cells + job.block + 7) // 8 * 8)
+        unused + (2 * cells + job.block + 7) // 8 * 8, 0)
     cdef double seconds = 1e-9 * cells * (1 + 0.1 * products.n_gaps * (cells // job.panels))
     clear(2 * cells, unused)
     for i in range(job.block):
         ones[i] = 1
-    begin_products(&products)
+    begin_products(&products, job.count)
     while t < job.count:
         rows = min(job.block, job.count - t)
         for i in range(-order, rows):

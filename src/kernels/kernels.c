@@ -171,6 +171,10 @@ static void product(idx m, idx n, idx k, const double *a, idx a_row, idx a_col,
     const idx thin = m == 1 || m == 2 ? n - n % (THIN * LANES) : 0;
     const int tail = (int)((size_t)n % LANES);
 
+    if (batch == 1 && 0 < n && n <= WIDEST * LANES) {
+        panels[(size_t)(n - 1) / LANES][tail != 0](&s, a, b, c, tail);
+        return;
+    }
     for (idx item = 0; item < batch; item++) {
         const double *from = b + item * b_step;
         double *to = c + item * c_step;
@@ -349,6 +353,20 @@ static void combine(idx n, const double *x, double sign, const double *y, double
         z[i] = x[i] + sign * y[i];
 }
 
+static void butterfly(idx n, const double *restrict y, idx ld, double *restrict sum,
+                      double *restrict alternating, double *restrict both, double *restrict a,
+                      double *restrict b)
+{
+    for (idx i = 0; i < n; i++) {
+        const double even = y[i] + y[2 * ld + i], odd = y[ld + i] + y[3 * ld + i];
+        sum[i] = even + odd;
+        alternating[i] = even - odd;
+        a[i] = y[i] - y[2 * ld + i];
+        b[i] = y[ld + i] - y[3 * ld + i];
+        both[i] = a[i] + b[i];
+    }
+}
+
 static void add_weighted(idx n, double sign, const double *restrict x, const double *restrict y,
                          double *restrict z)
 {
@@ -367,4 +385,5 @@ static void survey(idx n, const double *restrict x, const double *restrict y,
 }
 
 const tn_kernels TABLE = {NAME, TALLEST(3), DOT_ROWS,
-                          product, dots, single, expect, centre, combine, add_weighted, survey};
+                          product, dots, single, expect, centre, combine, butterfly,
+                          add_weighted, survey};

@@ -47,6 +47,11 @@ typedef struct {
     /* z <- x + sign * y. */
     void (*combine)(ptrdiff_t n, const double *x, double sign, const double *y, double *z);
 
+    /* The Fourier transform of four rows y0 to y3, `ld` apart: their sum, their alternating
+     * sum, a = y0 - y2 and b = y1 - y3; and a + b. */
+    void (*butterfly)(ptrdiff_t n, const double *y, ptrdiff_t ld, double *sum, double *alternating,
+                      double *both, double *a, double *b);
+
     /* z <- z + sign * x * y. */
     void (*add_weighted)(ptrdiff_t n, double sign, const double *x, const double *y, double *z);
 

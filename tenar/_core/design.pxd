@@ -17,6 +17,7 @@ cdef class Design:
     cdef Py_ssize_t* runs
     cdef Py_ssize_t* places
     cdef void** draw
+    cdef bint as_given  # whether the rows are those of the series, with nothing taken out
     cdef double latency
     cdef const double* x
     cdef const double* z

@@ -6,10 +6,11 @@ cdef struct Products:
     const Py_ssize_t* gaps
     double* out
     double* scratch
+    Py_ssize_t circled  # the gaps that go round a circle, which `begin_products` counts
 
 cdef Py_ssize_t products_scratch(Py_ssize_t cells, Py_ssize_t n_gaps,
                                  Py_ssize_t height) noexcept nogil
-cdef void begin_products(const Products* sums) noexcept nogil
+cdef void begin_products(Products* sums, Py_ssize_t times) noexcept nogil
 cdef void add_products(const Products* sums, Py_ssize_t rows, const double* y,
                        Py_ssize_t ld) noexcept nogil
 cdef void end_products(const Products* sums) noexcept nogil

@@ -28,6 +28,8 @@ cdef void add_single(Py_ssize_t m, Py_ssize_t n, const float* a, Py_ssize_t lda,
 
 cdef void combine(Py_ssize_t m, Py_ssize_t n, const double* a, double sign, const double* b,
                   Py_ssize_t ld, double* c, Py_ssize_t ldc) noexcept nogil
+cdef void butterfly(Py_ssize_t n, const double* y, Py_ssize_t ld, double* out,
+                    Py_ssize_t step) noexcept nogil
 cdef void add_weighted(Py_ssize_t n, double sign, const double* x, const double* y,
                        double* z) noexcept nogil
 cdef void expect(const double* x, Py_ssize_t n) noexcept nogil
