@@ -96,7 +96,7 @@ cdef class Design:
         self.draw = <void**>arena.take(len(draws) * sizeof(void*))
         for i in range(self.n_draws):
             self.draw[i] = <void*><Design?>draws[i]
-        self.products = Buffer() if draws or self.weighted else sums.multiplied
+        self.products = Buffer.shared() if draws or self.weighted else sums.multiplied
         self.held, self.shared = Buffer(), {}
         if self.weighted:
             self.weighted_products = WeightedProducts(self.n_lags * self.size)
@@ -122,7 +122,7 @@ cdef class Design:
 
     cdef Buffer buffer(self, key):
         """Return memory that the models of this design share while they are fitted."""
-        return self.shared.get(key) or self.shared.setdefault(key, Buffer())
+        return self.shared.get(key) or self.shared.setdefault(key, Buffer.shared())
 
     def forget_shared(self):
         self.shared = {}
@@ -526,14 +526,27 @@ cdef void add_by_slice(Design design, Py_ssize_t mode, const double* values, dou
             values += after
 
 
+cdef inline void scatter(Py_ssize_t count, double factor, const double* row,
+                         const Py_ssize_t* cells, const Py_ssize_t* places,
+                         double* out) noexcept nogil:
+    cdef Py_ssize_t j
+    if cells != NULL:
+        for j in range(count):
+            out[places[j]] = factor * row[cells[j]]
+    elif places[count - 1] == count - 1:  # they rise, so they are consecutive
+        for j in range(count):
+            out[j] = factor * row[j]
+    else:
+        for j in range(count):
+            out[places[j]] = factor * row[j]
+
+
 cdef int assemble(void* data, Py_ssize_t number, double* strip) noexcept nogil:
     cdef const Assembly* job = <Assembly*>data
     cdef Py_ssize_t i, j, rows, cell, width = job.width, count = job.count
     cdef Py_ssize_t top = boundary(count, number, job.pieces)
     cdef Py_ssize_t bottom = boundary(count, number + 1, job.pieces)
     cdef const Py_ssize_t* across = job.across
-    cdef const double* row
-    cdef double* out
     cdef double factor = job.factor
     while top < bottom:
         rows = min(STRIP, bottom - top) if job.cells == NULL else 1
@@ -543,14 +556,14 @@ cdef int assemble(void* data, Py_ssize_t number, double* strip) noexcept nogil:
         if job.depth:
             gemm(rows, width, job.depth, job.left + cell, 1, width, job.right, width, strip, width,
                  SUBTRACT)
-        for i in range(rows):
-            row, out = strip + i * width, job.out + job.down[top + i]
-            if job.cells == NULL:
-                for j in range(count):
-                    out[across[j]] = factor * row[j]
-            else:
-                for j in range(count):
-                    out[across[j]] = factor * row[job.cells[j]]
+        if job.cells == NULL and job.down[count - 1] == count - 1:  # a transposed block
+            for j in range(count):
+                for i in range(rows):
+                    job.out[across[j] + top + i] = factor * strip[i * width + j]
+        else:
+            for i in range(rows):
+                scatter(count, factor, strip + i * width, job.cells, across,
+                        job.out + job.down[top + i])
         top += rows
     return 0
 

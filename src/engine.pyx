@@ -3,6 +3,8 @@
 from tenar._core.linalg cimport clear, copy, volume
 from tenar._core.memory cimport Arena
 
+from functools import lru_cache
+
 import numpy as np
 
 
@@ -20,6 +22,7 @@ cdef class Layout:
         self.n_modes, self.n_terms, self.widest = len(shape), len(lags), max(shape)
         self.dims = self.arena.indices((*shape, *shape, 0, *lags))
         self.offsets, self.lags = self.dims + self.n_modes, self.dims + 2 * self.n_modes
+        self.used_lags = (0, *sorted(set(lags)))
         self.cells = volume(self.n_modes, self.dims)
         for mode in range(self.n_modes):
             self.offsets[mode] = self.size
@@ -54,6 +57,10 @@ cdef class Layout:
             factors.append(np.ndarray((self.n_terms, size, size), float, held,
                                       start + size * size * sizeof(double)))
         return tuple(covariances), tuple(factors)
+
+
+# A layout never changes, so fits share it.
+layout_of = lru_cache(maxsize=64)(Layout)
 
 
 cdef void rearranged_places(Py_ssize_t n_modes, const Py_ssize_t* dims,

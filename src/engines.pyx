@@ -14,6 +14,8 @@ from tenar._core.team cimport MULTIPLYING, Team, boundary
 
 import numpy as np
 
+from tenar._core.engine import layout_of
+
 cdef enum:
     SINGLE_BLOCK = 1200  # the side of the blocks in which a tensor is formed in single precision
 
@@ -199,7 +201,7 @@ cdef class SliceMoments(SampleEngine):
 
     def __init__(self, Design design, Team team):
         cdef Py_ssize_t mode
-        SampleEngine.__init__(self, design, Layout(design.shape, ()), True, team)
+        SampleEngine.__init__(self, design, layout_of(design.shape, ()), True, team)
         self.identities = self.arena.doubles(self.layout.size)
         for mode in range(self.layout.n_modes):
             set_identity(self.layout.dims[mode], self.identities + slot(self.layout, mode, 0))

@@ -79,8 +79,9 @@ cdef class Fitter:
             return status
         self.sums.unit = choose_scale(n_times, self.sums.cells, x, self.sums.width,
                                       self.sums.origin)
-        if (self.sums.begin(self.estimator.plan.wants_moments(0), self.team) < 0
-                or self.sums.take(x, 0, n_times, NULL, self.team) < 0):
+        if self.sums.begin(self.estimator.plan.wants_moments(0)) < 0:
+            return TENAR_NO_MEMORY
+        if self.sums.take(x, 0, n_times, NULL, self.team) < 0:
             return self.failure()
         return TENAR_OK if self.sums.is_finite() else TENAR_NOT_FINITE
 
@@ -97,8 +98,8 @@ cdef class Fitter:
         if not (all_finite((order + 1) * cells * cells, moments) and all_finite(order * cells, head)
                 and all_finite(order * cells, tail) and all_finite(self.sums.width * cells, total)):
             return TENAR_NOT_FINITE
-        if self.sums.adopt(n_times, moments, total, head, tail, self.team) < 0:
-            return self.failure()
+        if self.sums.adopt(n_times, moments, total, head, tail) < 0:
+            return TENAR_NO_MEMORY
         return TENAR_OK if self.sums.is_finite() else TENAR_NOT_FINITE
 
     cdef int solve(self, double* coefs, double* intercept, double* noise,

@@ -4,16 +4,17 @@ Every array that enters compiled code comes through here, with the number of ite
 kernel will touch, so its type, order and size are checked in every build.
 """
 
-from cpython.bytearray cimport PyByteArray_AS_STRING, PyByteArray_FromStringAndSize
-from cpython.buffer cimport PyBuffer_FillInfo, PyBuffer_IsContiguous
+from cpython.buffer cimport (
+    PyBUF_RECORDS_RO, PyBuffer_FillInfo, PyBuffer_IsContiguous, PyBuffer_Release,
+    PyObject_GetBuffer,
+)
 from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc
-from cpython.memoryview cimport PyMemoryView_FromObject, PyMemoryView_GET_BUFFER
 from cpython.pyport cimport PY_SSIZE_T_MAX
 from cpython.pythread cimport (
     WAIT_LOCK, PyThread_acquire_lock, PyThread_allocate_lock, PyThread_free_lock,
     PyThread_release_lock,
 )
-from libc.string cimport memcpy
+from libc.string cimport memcpy, strchr
 
 # Scratch space is aligned to cache lines. A sanitizer build keeps blocks at their exact size
 # instead, so that an overrun cannot hide in the padding.
@@ -24,6 +25,10 @@ cdef extern from "pages.h" nogil:
     void prefer_huge_pages(void* block, size_t size)
 
 
+cdef enum:
+    SHARED_BLOCK = 896  # bytes, which the allocator has ready to hand
+
+
 cdef inline void* aligned(void* block) noexcept nogil:
     cdef size_t address = <size_t>block + TN_ALIGNMENT - 1
     return <void*>(address - address % TN_ALIGNMENT)
@@ -32,13 +37,32 @@ cdef inline void* aligned(void* block) noexcept nogil:
 cdef class Arena:
     """Keeps blocks and borrowed arrays alive for as long as it lives."""
 
-    def __cinit__(self):
-        self.held = []
+    def __dealloc__(self):
+        cdef void* block
+        while self.loans != NULL:
+            PyBuffer_Release(&self.loans.view)
+            self.loans = self.loans.earlier
+        while self.blocks != NULL:
+            block, self.blocks = self.blocks, (<void**>self.blocks)[0]
+            PyMem_RawFree(block)
 
     cdef void* take(self, Py_ssize_t size) except NULL:
-        block = PyByteArray_FromStringAndSize(NULL, max(size, 1) + TN_ALIGNMENT - 1)
-        self.held.append(block)
-        return aligned(PyByteArray_AS_STRING(block))
+        """Small requests share a block. Each block begins with a pointer to the one before."""
+        if not 0 <= size <= PY_SSIZE_T_MAX // 2:
+            raise MemoryError
+        size = (max(size, 1) + TN_ALIGNMENT - 1) // TN_ALIGNMENT * TN_ALIGNMENT
+        cdef Py_ssize_t whole = max(size, SHARED_BLOCK if TN_ALIGNMENT > 1 else 0)
+        cdef void** block
+        if size > self.left:
+            block = <void**>PyMem_RawMalloc(sizeof(void*) + whole + TN_ALIGNMENT - 1)
+            if block == NULL:
+                raise MemoryError
+            block[0], self.blocks = self.blocks, block
+            if whole - size < self.left:
+                return aligned(block + 1)
+            self.free, self.left = <char*>aligned(block + 1), whole
+        self.free, self.left = self.free + size, self.left - size
+        return self.free - size
 
     cdef double* doubles(self, Py_ssize_t count) except NULL:
         return <double*>self.take(count * sizeof(double))
@@ -66,13 +90,15 @@ cdef class Arena:
                 raise IndexError(f"index {result[i]} is outside 0 .. {bound - 1}")
         return result
 
-    cdef void* borrow(self, object array, Py_ssize_t size, bytes formats,
+    cdef void* borrow(self, object array, Py_ssize_t size, const char* formats,
                       bint writable) except NULL:
-        view = PyMemoryView_FromObject(array)
-        cdef Py_buffer* buffer = PyMemoryView_GET_BUFFER(view)
+        cdef Loan* loan = <Loan*>self.take(sizeof(Loan))
+        cdef Py_buffer* buffer = &loan.view
+        PyObject_GetBuffer(array, buffer, PyBUF_RECORDS_RO)
+        loan.earlier, self.loans = self.loans, loan
         # An array that came over a network may be unaligned, which its format marks with "=".
         cdef bint unaligned = buffer.format[0] == c"=" and not writable
-        if buffer.format[unaligned] not in formats or not PyBuffer_IsContiguous(buffer, c"C"):
+        if not (strchr(formats, buffer.format[unaligned]) and PyBuffer_IsContiguous(buffer, c"C")):
             raise TypeError("a kernel needs a C-ordered array of its own type")
         if writable and buffer.readonly:
             raise TypeError("a kernel cannot write to a read-only array")
@@ -80,17 +106,20 @@ cdef class Arena:
             raise IndexError(f"a kernel needs {size} bytes of an array that has {buffer.len}")
         if unaligned:
             return memcpy(self.take(size), buffer.buf, size)
-        self.held.append(view)
         return buffer.buf if buffer.buf != NULL else self.take(0)
 
 
 cdef class Buffer:
     """Doubles that can be allocated without the GIL, and that threads can share once filled."""
 
-    def __cinit__(self):
-        self.lock = PyThread_allocate_lock()
-        if self.lock == NULL:
+    @staticmethod
+    cdef Buffer shared():
+        """Return a buffer that can be claimed."""
+        cdef Buffer buffer = Buffer.__new__(Buffer)
+        buffer.lock = PyThread_allocate_lock()
+        if buffer.lock == NULL:
             raise MemoryError
+        return buffer
 
     def __dealloc__(self):
         PyMem_RawFree(self.block)

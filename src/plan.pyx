@@ -9,6 +9,7 @@ from libc.math cimport INFINITY, log10
 
 from tenar._core.engine cimport Layout
 
+from tenar._core.engine import layout_of
 from tenar._core.machine import memory
 from tenar._core.sums import gaps_between
 
@@ -42,10 +43,10 @@ cdef class Plan:
 
     def __init__(self, tuple shape, model, Py_ssize_t nobs, bint given=False, Py_ssize_t draws=0,
                  double latency=0):
-        cdef tuple lags = (0, *sorted(set(model.term_lags)))
+        self.layout = layout_of(shape, model.term_lags)
+        cdef tuple lags = self.layout.used_lags
         cdef Py_ssize_t size, count
         cdef bint bare = len(lags) == 1
-        self.layout = Layout(shape, model.term_lags)
         self.n_lags, self.n_gaps = len(lags), len(gaps_between(lags))
         self.mle, self.projects = model.method == "mle", model.method == "proj" and not bare
         self.wanted_engine = MOMENTS if self.projects else ENGINES.index(model.engine)

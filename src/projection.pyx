@@ -24,6 +24,8 @@ from tenar._core.starts cimport Starts, make_definite, set_identities
 from tenar._core.sums cimport position
 from tenar._core.team cimport Team
 
+from tenar._core.engine import layout_of
+
 # Steps of the power method in the hierarchical SVD. One is exact for a separable covariance.
 cdef Py_ssize_t POWER_STEPS = 2
 
@@ -46,7 +48,7 @@ cdef class Projector:
     """
 
     def __init__(self, tuple shape, Py_ssize_t rank, seed, Team team):
-        self.layout, self.team, self.room = Layout(shape, (1,) * rank), team, Buffer()
+        self.layout, self.team, self.room = layout_of(shape, (1,) * rank), team, Buffer()
         self.engine = MomentEngine(self.layout, False, team, False)
         self.search = Search(Solver(self.engine), Starts(self.layout, seed))
         self.search.solver.seconds = contraction_cost(self.layout, 2, False)
@@ -142,8 +144,7 @@ cdef class Var:
 
     def __init__(self, Design design, Layout layout, bint exact, bint with_noise, seed, Team team):
         cdef Py_ssize_t i
-        cdef list terms = [layout.lags[i] for i in range(1, layout.n_terms + 1)]
-        cdef tuple lags = design.lags[1:] if exact else tuple(sorted(set(terms)))
+        cdef tuple lags = (design.lags if exact else layout.used_lags)[1:]
         self.design, self.layout, self.team, self.arena = design, layout, team, Arena()
         self.exact, self.with_noise, self.room = exact, with_noise, Buffer()
         self.n_lags, self.lags = len(lags), self.arena.indices((*lags, 0))
@@ -152,7 +153,7 @@ cdef class Var:
         self.projectors = <void**>self.arena.take(len(lags) * sizeof(void*))
         for i in range(self.n_lags):
             self.projectors[i] = NULL
-            if rank := terms.count(lags[i]):
+            if rank := layout.term_lags.count(lags[i]):
                 self.held.append(Projector(design.shape, rank, seed if exact else 0, team))
                 self.projectors[i] = <void*>self.held[len(self.held) - 1]
 

@@ -59,7 +59,7 @@ cdef class ModeMoments(Pass):
         self.factors = self.arena.doubles(layout.size)
         self.matrices = <const double**>self.arena.take(terms * layout.n_modes * sizeof(void*))
         self.block, self.seconds = block_rows(cells), 1e-9 * terms * terms * cells
-        self.centred = (len(set(layout.term_lags)) + 1) * self.block * cells
+        self.centred = len(layout.used_lags) * self.block * cells
         self.scratch = self.centred + terms + mode_moments_scratch(layout.n_modes, layout.dims,
                                                                    terms)
 

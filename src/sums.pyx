@@ -18,6 +18,8 @@ from tenar._core.linalg cimport (
 from tenar._core.memory cimport BRIEF, Arena, Buffer
 from tenar._core.team cimport MULTIPLYING, READING, Team, boundary
 
+from functools import lru_cache
+
 import numpy as np
 
 _ARRAYS = ("products", "cross", "gram", "cell_stats", "head", "tail")
@@ -32,6 +34,7 @@ cdef struct Reading:
     bint surveys, multiplies
 
 
+@lru_cache(maxsize=64)
 def gaps_between(tuple lags):
     return tuple(sorted({later - lag for lag in lags for later in lags if later >= lag}))
 
@@ -82,7 +85,7 @@ cdef class Sums:
         self.n_lags, self.n_gaps, self.arena = len(lags), len(self.gaps), Arena()
         self.lag, self.gap = self.arena.indices(lags), self.arena.indices(self.gaps)
         self.origin = <double*>self.arena.read(shift, cells)
-        self.held, self.multiplied = Buffer(), Buffer()
+        self.held, self.multiplied = Buffer(), Buffer.shared()
         self.stats = self.held.reserve(
             (3 + self.n_lags * width + 2 * self.order) * cells + width * width, 0)
         if self.stats == NULL:
@@ -90,7 +93,7 @@ cdef class Sums:
         self.with_regressors = self.stats + 3 * cells
         self.of_regressors = self.with_regressors + self.n_lags * width * cells
         self.ends = self.of_regressors + width * width
-        if self.begin(products, Team()) < 0:
+        if self.begin(products) < 0:
             raise MemoryError
 
     @staticmethod
@@ -107,8 +110,7 @@ cdef class Sums:
     def of_scatter(scatter, Py_ssize_t count):
         """Return the sums of a series of which only the sum of outer products is known."""
         cdef Sums sums = Sums((0,), np.zeros(len(scatter)), 1, 0, True)
-        sums.adopt(count, sums.arena.read(scatter, sums.cells * sums.cells), NULL, NULL, NULL,
-                   Team())
+        sums.adopt(count, sums.arena.read(scatter, sums.cells * sums.cells), NULL, NULL, NULL)
         return sums
 
     def record(self):
@@ -206,22 +208,17 @@ cdef class Sums:
             total += self.stats[2 * self.cells + cell]
         return isfinite(total)
 
-    cdef int begin(self, bint products, Team team) noexcept nogil:
-        """Empty the sums."""
-        cdef Py_ssize_t cell
+    cdef int begin(self, bint products) noexcept nogil:
+        """Empty the sums. Returns -1 if there is no memory for the products."""
+        cdef Py_ssize_t cell, size = self.n_gaps * self.cells * self.cells
         clear(self.held.size, self.stats)
         for cell in range(self.cells):
             self.stats[cell], self.stats[self.cells + cell] = INFINITY, -INFINITY
         self.count = 0
-        self.multiplied.filled = products and self.clear_products(team) == 0
-        return -1 if team.failure else 0
-
-    cdef int clear_products(self, Team team) noexcept nogil:
-        cdef Py_ssize_t size = self.n_gaps * self.cells * self.cells
-        if team.reserve(self.multiplied, size) == NULL:
-            return -1
-        clear(size, self.multiplied.values)
-        return 0
+        self.multiplied.filled = products and self.multiplied.reserve(size, 0) != NULL
+        if self.multiplied.filled:
+            clear(size, self.multiplied.values)
+        return 0 if self.multiplied.filled == products else -1
 
     def add(self, rows, Py_ssize_t lead, regressors=None, threads=None):
         """Take in the next rows, which follow `lead` earlier ones. Returns these sums.
@@ -300,7 +297,7 @@ cdef class Sums:
         return self
 
     cdef int adopt(self, Py_ssize_t count, const double* moments, const double* total,
-                   const double* head, const double* tail, Team team) noexcept nogil:
+                   const double* head, const double* tail) noexcept nogil:
         """Become the sums about zero of a series, given what the compiled API's `fit_moments` is.
 
         The only regressor may be the intercept. A cell's bounds are unknown, and are set to two
@@ -309,7 +306,7 @@ cdef class Sums:
         cdef Py_ssize_t i, t, cell, gap, cells = self.cells, order = self.order
         cdef double largest = 0, mean, squares
         cdef double* product
-        if self.begin(True, team) < 0:
+        if self.begin(True) < 0:
             return -1
         clear(cells, self.origin)
         for cell in range(cells):

@@ -4,7 +4,7 @@ from tenar._core.team cimport Team
 
 cdef class Layout:
     cdef Arena arena
-    cdef readonly tuple shape, term_lags
+    cdef readonly tuple shape, term_lags, used_lags
     cdef readonly Py_ssize_t n_modes, n_wide, n_terms, cells, size, widest
     cdef Py_ssize_t* dims
     cdef Py_ssize_t* lags

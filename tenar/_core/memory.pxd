@@ -4,9 +4,16 @@ from cpython.pythread cimport PyThread_type_lock
 cdef enum:
     BRIEF = 100000
 
+cdef struct Loan:
+    Py_buffer view
+    Loan* earlier
+
 
 cdef class Arena:
-    cdef list held
+    cdef void* blocks
+    cdef char* free
+    cdef Py_ssize_t left
+    cdef Loan* loans
     cdef void* take(self, Py_ssize_t size) except NULL
     cdef double* doubles(self, Py_ssize_t count) except NULL
     cdef Py_ssize_t* indices(self, object values) except NULL
@@ -14,7 +21,7 @@ cdef class Arena:
     cdef double* write(self, object array, Py_ssize_t count) except NULL
     cdef const Py_ssize_t* read_indices(self, object array, Py_ssize_t count,
                                         Py_ssize_t bound) except NULL
-    cdef void* borrow(self, object array, Py_ssize_t size, bytes formats,
+    cdef void* borrow(self, object array, Py_ssize_t size, const char* formats,
                       bint writable) except NULL
 
 
@@ -24,6 +31,8 @@ cdef class Buffer:
     cdef Py_ssize_t size
     cdef PyThread_type_lock lock
     cdef readonly bint filled
+    @staticmethod
+    cdef Buffer shared()
     cdef double* reserve(self, Py_ssize_t count, Py_ssize_t kept) noexcept nogil
     cdef void release(self) noexcept nogil
     cdef bint claim(self) noexcept nogil

@@ -30,7 +30,7 @@ class Start(NamedTuple):
     covariances: tuple[Array, ...] | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Solution:
     """A canonical solution for all slices, in the data's units, and how it was reached."""
 
@@ -72,7 +72,7 @@ class Extension(Protocol):
     ) -> Solution: ...
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Model:
     """The terms and the estimator. Its arguments are those of `tenar.fit`, already checked."""
 
@@ -99,8 +99,8 @@ class Model:
     def __post_init__(self) -> None:
         counts = self.specification.ranks if self.specification else self.ranks
         lags = tuple(range(len(counts) + 1)) if self.method == "proj" else used_lags(counts)
-        vars(self).update(counts=counts, term_lags=term_lags(counts), lags=lags)
-        vars(self).update(order=len(counts), mle=self.method == "mle")
+        self.counts, self.term_lags, self.lags = counts, term_lags(counts), lags
+        self.order, self.mle = len(counts), self.method == "mle"
 
     def binding_ranks(self, shape: Shape) -> Shape | None:
         """Return the bound on each mode's rank, or None if no bound has any effect."""

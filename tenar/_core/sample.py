@@ -65,10 +65,9 @@ class Covariates:
 def add_series(sums: Sums, source: Source, regressors: Covariates, threads: Threads) -> Sums:
     """Add a whole series to some empty sums, and return them."""
     order, cells, products = sums.order, source.cells, sums.has_products
-    # Products are costly enough to share out in shorter stretches than other passes.
-    rows = STRETCH / cells / (2 if products and len(sums.gaps) > 2 else 1)
     shares_rows = products and cells > SHARED_CELLS
-    spans = source.spans(0, 1024 if shares_rows else (rows := max(rows, 2 * cells * products)))
+    rows = max(STRETCH / cells, 2 * cells * products)  # a stretch should outweigh its result
+    spans = source.spans(0, 1024 if shares_rows else rows)
     if source.latency or (len(spans) > 1 and not shares_rows):
         function = partial(_stretch_sums, sums.blank(False), products, regressors)
         return source.total(function, order, 0, threads, rows)

@@ -32,6 +32,14 @@ class Stretch(NamedTuple):
         return self.start + len(self.rows) - self.lead
 
 
+def in_memory(values: Any) -> bool:
+    """Whether some values are an array that is not mapped from a file."""
+    base = values
+    while isinstance(base, np.ndarray) and not isinstance(base, np.memmap):
+        base = base.base
+    return isinstance(values, np.ndarray) and getattr(base, "filename", None) is None
+
+
 class Source:
     """An array in memory or mapped from a file. It is converted a stretch at a time."""
 
@@ -44,15 +52,16 @@ class Source:
         self.values = values
         self.length: int = len(values)
         self.cells = math.prod(values.shape[1:])
-        if isinstance(values, np.ndarray) and values.dtype == np.float64:
-            self.in_place = values if values.flags.c_contiguous and values.flags.aligned else None
+        if (
+            isinstance(values, np.ndarray)
+            and values.dtype == np.float64
+            and values.flags.c_contiguous
+        ):
+            self.in_place = values if values.flags.aligned else None
 
     @property
     def in_memory(self) -> bool:
-        base = self.values
-        while isinstance(base, np.ndarray) and not isinstance(base, np.memmap):
-            base = base.base
-        return isinstance(self.values, np.ndarray) and getattr(base, "filename", None) is None
+        return in_memory(self.values)
 
     def rows(self, start: int, stop: int) -> Array:
         return np.ascontiguousarray(self.values[start:stop], np.float64).reshape(-1, self.cells)

@@ -23,8 +23,7 @@ cdef class Sums:
     cdef double* stats
     cdef double* ends
     cdef object view(self, const double* values, tuple shape)
-    cdef int begin(self, bint products, Team team) noexcept nogil
-    cdef int clear_products(self, Team team) noexcept nogil
+    cdef int begin(self, bint products) noexcept nogil
     cdef int take(self, const double* x, Py_ssize_t lead, Py_ssize_t count, const double* z,
                   Team team) noexcept nogil
     cdef int read(self, const double* x, Py_ssize_t lead, Py_ssize_t count, const double* z,
@@ -32,7 +31,7 @@ cdef class Sums:
     cdef void extend_ends(self, Py_ssize_t count, const double* head,
                           const double* end) noexcept nogil
     cdef int adopt(self, Py_ssize_t count, const double* moments, const double* total,
-                   const double* head, const double* tail, Team team) noexcept nogil
+                   const double* head, const double* tail) noexcept nogil
     cpdef bint all_vary(self, Py_ssize_t start) noexcept
     cdef void bounds_of(self, Py_ssize_t cell, Py_ssize_t start, double* low,
                         double* high) noexcept nogil

@@ -105,7 +105,7 @@ def _has_free_matrix(term: Term) -> bool:
     return any(k == "full" if isinstance(k, str) else np.asarray(k).dtype == bool for k in kinds)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Options(Model):
     """A model, with what is done to the series before it and around it."""
 
@@ -123,7 +123,7 @@ class Options(Model):
             from tenar._extensions.structured.specification import specification
 
             given = (self.terms, self.ranks, self.seasonal_ranks, self.ridge, self.lasso)
-            vars(self)["specification"] = specification(*given)
+            self.specification = specification(*given)
         super().__post_init__()
 
     @classmethod

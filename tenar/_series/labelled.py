@@ -8,7 +8,7 @@ import numpy as np
 
 from tenar import _checks
 from tenar._core.sample import Sample, add_series
-from tenar._core.source import Source
+from tenar._core.source import Source, in_memory
 from tenar._core.sums import Sums, scale_rows
 from tenar._core.threads import Threads
 from tenar._series.labels import Labels, unwrap
@@ -43,10 +43,11 @@ class LabelledSeries:
         values, labels = unwrap(data)
         if labels.time is not None:
             labels.axis.warn_of_gaps()
-        source = as_source(values)
-        if (in_memory := source.in_memory) and values.size <= COPIED_VALUES:
+        if (held := in_memory(values)) and values.size <= COPIED_VALUES:
             source = Source(np.array(values, dtype=np.float64, order="C"))
-        elif in_memory and not values[:1].flags.c_contiguous:
+        elif not held or values[:1].flags.c_contiguous:
+            source = as_source(values)
+        else:
             # Gathering scattered values in every pass would cost more than the pass.
             _checks.room_for("a C-ordered copy of data", values.size, "store it with time first")
             source = Source(np.ascontiguousarray(values))
