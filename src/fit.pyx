@@ -71,7 +71,7 @@ cdef class Estimator:
         None, and whether they are `convex`. Their state is not made canonical.
     turn
         If not zero, the first start given is the optimum of a sample much like this one. In place
-        of a search it then meets one random start, which differs from turn to turn.
+        of a search it then meets the others given and, on even turns, a new random start.
     """
 
     def __init__(self, Design design, model, threads=None, given=(), form=None,
@@ -224,7 +224,7 @@ cdef class Estimator:
         if self.turn and not (self.plan.starts or self.convex) and (
                 self.plan.sweep < CHALLENGED_SWEEP):
             self.starts.stream.high += self.turn
-            return self.search.defend(self.plan.tol, self.plan.max_iter)
+            return self.search.defend(self.turn % 2 == 0, self.plan.tol, self.plan.max_iter)
         if self.turn:
             self.search.count = 1
             return self.search.run(1, self.plan.tol, self.plan.max_iter)

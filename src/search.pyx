@@ -104,8 +104,8 @@ cdef class Search:
                     or self.descend(done, more, loose) < 0):
                 return -1
 
-    cdef int defend(self, double tol, Py_ssize_t max_iter) noexcept nogil:
-        """Descend from the first start, and then let the others and one new one challenge it."""
+    cdef int defend(self, bint new_start, double tol, Py_ssize_t max_iter) noexcept nogil:
+        """Descend from the first start, and then let the others and any new one challenge it."""
         cdef Limits loose = Limits(max(tol, LOOSE_TOL), min(max_iter, LOOSE_SWEEPS), 0, PATIENCE)
         if self.descend(0, 1, Limits(tol, max_iter, INFINITY, 0)) < 0:
             return -1
@@ -113,11 +113,12 @@ cdef class Search:
         if self.outcomes[0].status >= SINGULAR:
             self.count = 1
             return 0
-        copy(self.size, self.states, self.starts.base)
-        cdef double* new = self.add(1, RANDOM)
-        if new == NULL:
-            return -1
-        self.starts.random(1, new)
+        if new_start:
+            copy(self.size, self.states, self.starts.base)
+            new = self.add(1, RANDOM)
+            if new == NULL:
+                return -1
+            self.starts.random(1, new)
         if self.descend(1, self.count - 1, loose) < 0:
             return -1
         if self.outcomes[self.lowest()].objective > loose.rival - SAME:

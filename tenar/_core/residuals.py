@@ -20,10 +20,10 @@ def equation_of(terms: Dynamics, sample: Sample) -> Equation:
 
     A dead cell's intercept is its constant, even in a model with no intercept.
     """
-    coefs = terms.unexplained(sample.raw_slopes(), sample.lags)
-    has_intercept = sample.regressors.intercept
-    intercept = coefs[0] if has_intercept else np.zeros(coefs.shape[1])
-    exog_coefs = coefs[has_intercept:]
+    coefs = np.zeros((sample.width + 1 - sample.regressors.intercept, sample.sums.cells))
+    if sample.width:
+        coefs[-sample.width :] = terms.unexplained(sample.raw_slopes(), sample.lags)
+    intercept, exog_coefs = coefs[0], coefs[1:]
     if not sample.whole:
         dead = np.setdiff1d(np.arange(len(intercept)), sample.cells)
         intercept[dead], exog_coefs[:, dead] = sample.sums.bounds(sample.order)[0][dead], 0

@@ -20,7 +20,7 @@ cdef class Search:
     cdef Py_ssize_t size, count, best
     cdef double* add(self, Py_ssize_t count, int kind) noexcept nogil
     cdef int run(self, Py_ssize_t wanted, double tol, Py_ssize_t max_iter) noexcept nogil
-    cdef int defend(self, double tol, Py_ssize_t max_iter) noexcept nogil
+    cdef int defend(self, bint new_start, double tol, Py_ssize_t max_iter) noexcept nogil
     cdef int descend(self, Py_ssize_t first, Py_ssize_t count, Limits limits) noexcept nogil
     cdef int resume(self, Py_ssize_t start, double tol, Py_ssize_t sweeps) noexcept nogil
     cdef Py_ssize_t lowest(self) noexcept nogil

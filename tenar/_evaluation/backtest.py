@@ -32,7 +32,7 @@ from tenar.transforms import Detrend
 from tenar.transforms._chain import Chain
 
 #: Refits in one job, with warm starts and without. Each job begins with a full search.
-WARM_STRETCH, COLD_STRETCH = 128, 8
+WARM_STRETCH, COLD_STRETCH = 256, 8
 
 
 def backtest(

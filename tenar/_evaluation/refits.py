@@ -38,8 +38,8 @@ WARM_TOL = 1e-6
 CONCENTRATED = 0.25
 
 #: The search is made again when the window has moved on by this share of its length, or the
-#: objective has changed by as much.
-STALE = 0.25
+#: objective has changed by this much.
+STALE_SHARE, STALE_OBJECTIVE = 0.5, 0.25
 
 
 def transformed_from(
@@ -71,7 +71,7 @@ class Refits:
         self.series, self.options, self.schedule, self.alpha = series, options, schedule, alpha
         self.rows = series.require_source("a backtest").rows(0, series.length)
         tol = WARM_TOL if options.tol is None else options.tol
-        self.warm = replace(options, tol=tol)
+        self.warm, self.labels = replace(options, tol=tol), Labels.plain(series.labels.shape)
         self.searched: tuple[Estimate, slice] | None = None  # the plain fit that is being followed
         self.starts: tuple[Start, ...] = ()
         self.sums: SlidingSums | None = None
@@ -144,7 +144,7 @@ class Refits:
         self, searched: Estimate, before: slice, times: slice, workers: Workers
     ) -> Estimate | None:
         """Refit the quick way, or return None if the plain fit might differ."""
-        if times.stop - before.stop > STALE * (before.stop - before.start):
+        if times.stop - before.stop > STALE_SHARE * (before.stop - before.start):
             return None
         if self.options.missing == "impute" and np.isnan(self.rows[before.stop : times.stop]).any():
             return None
@@ -155,16 +155,16 @@ class Refits:
             return None
         try:
             model = self.warm if self.starts else self.options
-            solution = solve(sample, model, workers, self.starts, times.stop)
+            turn = 1 + times.stop // self.schedule.refit_every
+            solution = solve(sample, model, workers, self.starts, turn)
         except InfeasibleError:
             return None
-        near = abs(solution.objective - searched.solution.objective) < STALE
+        near = abs(solution.objective - searched.solution.objective) < STALE_OBJECTIVE
         starts = self._carried(solution)
         if not (near and _is_determined(sample, solution)) or (self.starts and not starts):
             return None
         self.starts = starts
-        labels = Labels.plain(sample.whole_shape)
-        return Estimate(labels, sample, self.options, solution, workers.count, transformation)
+        return Estimate(self.labels, sample, self.options, solution, workers.count, transformation)
 
     def _sample(self, times: slice, workers: Workers) -> tuple[Sample, Transformation | None]:
         if self.sums is None and is_settled(self.options, self.schedule):
