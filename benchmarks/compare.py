@@ -1,5 +1,6 @@
 """Time tenar beside mavats, and beside the bare BLAS calls that bound its work."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -8,12 +9,23 @@ import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
 
 import numpy as np
 from mavats.tensor_autoregression import fit_tensor_ar
-from suite.workloads import DATA, SIMULATED, SMALL, bare_moments, load, streaming_rates
+from suite.workloads import (
+    DATA,
+    SIMULATED,
+    SMALL,
+    MissingDataError,
+    bare_moments,
+    fit_on_python_threads,
+    fit_under_prange,
+    load,
+    streaming_rates,
+)
 from threadpoolctl import threadpool_limits
 from timing import main, race, show
 
@@ -210,8 +222,45 @@ def threads() -> None:
     show(("workload", "one thread, s", "two, s", "speed-up"), rows)
 
 
+def many() -> None:
+    jobs = {"Python threads": fit_on_python_threads, "`prange`": fit_under_prange}
+    rows = (
+        (name, one, two, one / two)
+        for name, job in jobs.items()
+        for one, two in [race(partial(job, 1), partial(job, 2), rounds=6)]
+    )
+    show(("400 default fits on", "one thread, s", "two, s", "speed-up"), rows)
+
+
+def release() -> None:
+    """Time this build beside another, whose interpreter is named in ``TENAR_OTHER_PYTHON``."""
+    if "TENAR_OTHER_PYTHON" not in os.environ:
+        raise MissingDataError("TENAR_OTHER_PYTHON is not set")
+
+    def best(python: str, workload: str, statement: str) -> float:
+        code = (
+            "import tenar, timing; from suite.workloads import load;"
+            f"x = load({workload!r})[0]; print(*timing.race(lambda: {statement}))"
+        )
+        return float(subprocess.check_output([python, "-c", code], cwd=Path(__file__).parent))
+
+    jobs = {
+        "tiny": "tenar.fit(x, starts=1)",
+        "cube": "tenar.select(x, intercept=False, n_threads=1)",
+    }
+    pythons = os.environ["TENAR_OTHER_PYTHON"], sys.executable
+    rows = (
+        (workload, f"`{job}`", 1e3 * other, 1e3 * mine, mine / other)
+        for workload, job in jobs.items()
+        for other, mine in [
+            np.min([[best(python, workload, job) for python in pythons] for _ in range(3)], axis=0)
+        ]
+    )
+    show(("workload", "job", "the other build, ms", "this one, ms", "share"), rows)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
-        jobs = [rolling, select, imputation, errors, start_up, threads]
+        jobs = [rolling, select, imputation, errors, start_up, threads, many, release]
         main(__doc__, [fits, floor, wide, trips, *jobs])

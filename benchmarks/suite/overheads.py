@@ -4,11 +4,19 @@ import timeit
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 import tenar
 
-from .workloads import SIMULATED, bare_moments, load, write_long_table
+from .workloads import (
+    SIMULATED,
+    bare_moments,
+    fit_on_python_threads,
+    fit_under_prange,
+    load,
+    write_long_table,
+)
 
 
 def timeraw_import_numpy() -> str:
@@ -29,6 +37,20 @@ class Tiny:
 
     def time_fit(self) -> None:
         tenar.fit(self.series, starts=1)
+
+
+class ManyFits:
+    params = ("python", "prange")
+    param_names = ("threads",)
+
+    def setup(self, threads: str) -> None:
+        self.run = fit_on_python_threads if threads == "python" else fit_under_prange
+        self.run(2)
+
+    def track_speed_up_on_two(self, threads: str) -> float:
+        times = [[timeit.timeit(partial(self.run, n), number=1) for n in (1, 2)] for _ in range(5)]
+        one, two = np.min(times, axis=0)
+        return float(one / two)
 
 
 class Floor:

@@ -3,6 +3,7 @@
 import os
 import timeit
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 from pathlib import Path
 
@@ -25,7 +26,7 @@ SMALL = ("french", *SIMULATED)
 
 
 class MissingDataError(NotImplementedError):
-    """A real data set is absent. asv skips a benchmark whose set-up raises this."""
+    """Some data or a package is absent. asv skips a benchmark whose set-up raises this."""
 
 
 def data_file(name: str) -> Path:
@@ -97,6 +98,26 @@ def streaming_rates() -> tuple[float, float]:
     # Each mode takes two mode products, one cross product and half of a symmetric one.
     sweep = (series.size - series[0].size) * 3 * 3.5 * 2 * 20
     return sweep / ((four - one) / 3) / 1e9, 2 * len(square) ** 3 / gemm / 1e9
+
+
+@cache
+def many_series() -> np.ndarray:
+    """400 series of 300 x 3 x 4, from one model."""
+    process = tenar.TenAR.random((3, 4), noise="separable", seed=0)
+    return np.array([process.simulate(300, seed=seed) for seed in range(400)])
+
+
+def fit_on_python_threads(threads: int) -> list[tenar.Fit]:
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(tenar.fit, many_series()))
+
+
+def fit_under_prange(threads: int) -> object:
+    try:
+        from monte_carlo import fit_many
+    except ImportError:
+        raise MissingDataError("examples/monte_carlo is not installed") from None
+    return fit_many(many_series(), threads=threads)
 
 
 def write_long_table(path: Path, days: int) -> None:

@@ -33,7 +33,7 @@ cdef class Plans:
             raise MemoryError
         self.count = count
         for i in range(count):
-            check(new_plan(len(dims), &dims[0], len(lags), &padded[0], &options, self.plans + i))
+            check(new_plan(len(dims), &dims[0], len(lags), &padded[0], &options, &self.plans[i]))
 
     def __dealloc__(self):
         for i in range(self.count):
