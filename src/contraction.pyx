@@ -137,7 +137,8 @@ cdef class MomentEngine(Engine):
         cdef double* target
         cdef const double* tensor
         for i in range(self.n_blocks):
-            block = self.blocks[i]
+            # Each pass begins where the last one ended, with the tensors that are still in cache.
+            block = self.blocks[i if self.early else self.n_blocks - 1 - i]
             target, tensor = self.partial + block.first * kept + first, <double*>block.tensor
             if self.single:
                 self.contract_single(block, first, count, target)
