@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tenar._core.dense import solve_gram
+from tenar._core.filters import bridge
 from tenar._series.labels import Labels
 from tenar._series.regressors import Regressors
 from tenar._types import Array, Mask
@@ -26,28 +27,20 @@ def first_guess(rows: Array, regressors: Regressors, labels: Labels) -> Guess:
     absent = np.isnan(rows)
     mean, spread = _cell_levels(rows, absent, labels)
     means = np.tile(mean, (len(rows), 1))
-    values, errors = means.copy(), np.tile(spread, (len(rows), 1))
-    z = regressors.rows(0, len(rows))
-    for cell in np.flatnonzero(absent.any(axis=0) & ((~absent).sum(axis=0) > 2) & (spread > 0)):
-        seen, times = np.flatnonzero(~absent[:, cell]), np.flatnonzero(absent[:, cell])
-        if regressors.parts and len(seen) > 2 * regressors.width:
-            centred = z - z[seen].mean(axis=0)
-            known, response = centred[seen], rows[seen, cell, None] - mean[cell]
-            means[:, cell] += centred @ solve_gram(known.T @ known, known.T @ response)[:, 0]
-        offsets = rows[seen, cell] - means[seen, cell]
-        spread[cell] = max(np.sqrt(np.square(offsets).mean()), 1e-6 * spread[cell])
-        units = offsets / spread[cell]
-        correlation = min(max(units[1:] @ units[:-1] / len(seen), 0), 0.99)
-        persistence = correlation ** ((len(seen) - 1) / (seen[-1] - seen[0]))
-        # Each time is correlated, by a and b, with the nearest values seen before and after it.
-        following = np.searchsorted(seen, times)
-        before, after = np.maximum(following - 1, 0), np.minimum(following, len(seen) - 1)
-        a = np.where(seen[before] < times, persistence ** np.abs(times - seen[before]), 0)
-        b = np.where(seen[after] > times, persistence ** np.abs(seen[after] - times), 0)
-        shared = 1 - (a * b) ** 2
-        bridge = (a * (1 - b**2) * offsets[before] + b * (1 - a**2) * offsets[after]) / shared
-        values[times, cell] = means[times, cell] + bridge
-        errors[times, cell] = spread[cell] * np.sqrt((1 - a**2) * (1 - b**2) / shared)
+    counts, z = (~absent).sum(axis=0), regressors.rows(0, len(rows))
+    gappy = (counts < len(rows)) & (counts > 2) & (spread > 0)
+    for cell in np.flatnonzero(gappy & (counts > 2 * regressors.width) & bool(regressors.parts)):
+        seen = ~absent[:, cell]
+        centred = z - z[seen].mean(axis=0)
+        known, response = centred[seen], rows[seen, cell, None] - mean[cell]
+        means[:, cell] += centred @ solve_gram(known.T @ known, known.T @ response)[:, 0]
+        left = np.sqrt(np.square(rows[seen, cell] - means[seen, cell]).mean())
+        spread[cell] = max(left, 1e-6 * spread[cell])
+    units, shares = np.zeros(rows.T.shape), np.ones(rows.T.shape)
+    bridged, deviations = (rows - means).T[gappy] / spread[gappy, None], shares[gappy]
+    bridge(bridged, deviations)
+    units[gappy], shares[gappy] = bridged, deviations
+    values, errors = means + units.T * spread, shares.T * spread
     if (unseen := np.asarray(absent.all(axis=0))).any():
         paths, error = _like_neighbours(np.where(absent, values, rows), unseen, labels)
         values[:, unseen] += paths * spread[unseen]
