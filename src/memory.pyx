@@ -23,6 +23,9 @@ cdef extern from *:
 
 cdef extern from "pages.h" nogil:
     void prefer_huge_pages(void* block, size_t size)
+    void keep_freed_pages()
+
+keep_freed_pages()
 
 
 cdef enum:
