@@ -161,3 +161,27 @@ def canonical_factors(tuple shape, tuple lags, factors, bint mixable):
     cdef double* state = layout.pack([(None, factors)], arena)
     make_canonical(layout, state, mixable)
     return layout.unpack(state)[1]
+
+
+def term_norms(factors, Py_ssize_t first, Py_ssize_t last):
+    """Return the sum of the squared norms of some terms, and the squared norm of their sum."""
+    cdef Arena arena = Arena()
+    cdef Py_ssize_t a, b, square, count = last - first
+    cdef double apart = 0, together = 0
+    cdef const double* stack
+    if not 0 <= first <= last:
+        raise IndexError("the terms must be a range")
+    cdef double* products = arena.doubles(count * count)
+    for a in range(count * count):
+        products[a] = 1
+    for factor in factors:
+        square = factor.shape[1] ** 2
+        stack = arena.read(factor, last * square) + first * square
+        for a in range(count):
+            for b in range(count):
+                products[a * count + b] *= dot(square, stack + a * square, stack + b * square)
+    for a in range(count * count):
+        together += products[a]
+    for a in range(count):
+        apart += products[a * (count + 1)]
+    return apart, together

@@ -31,8 +31,8 @@ cdef extern from "kernels.h" nogil:
                           double*) noexcept nogil
         void (*add_weighted)(Py_ssize_t, double, const double*, const double*,
                              double*) noexcept nogil
-        void (*survey)(Py_ssize_t, const double*, const double*,
-                       double*, double*, double*) noexcept nogil
+        void (*survey)(Py_ssize_t, Py_ssize_t, const double*, const double*, double, double*,
+                       Py_ssize_t, double*) noexcept nogil
 
     const tn_kernels* tn_active
     const tn_kernels* tn_variant(int index)
@@ -190,10 +190,10 @@ cdef void centre(Py_ssize_t n, const double* x, const double* shift, double unit
     tn_active.centre(n, x, shift, unit, y)
 
 
-cdef void survey(Py_ssize_t n, const double* x, const double* y,
-                 double* low, double* high, double* squares) noexcept nogil:
-    """Widen [low, high] to hold x, and add y * y to squares."""
-    tn_active.survey(n, x, y, low, high, squares)
+cdef void survey(Py_ssize_t m, Py_ssize_t n, const double* x, const double* shift, double unit,
+                 double* y, Py_ssize_t ld, double* stats) noexcept nogil:
+    """Centre x[m, n] into y, and update stats[3, n]: the bounds of x, and the sum of y * y."""
+    tn_active.survey(m, n, x, shift, unit, y, ld, stats)
 
 
 cdef void transpose(Py_ssize_t m, Py_ssize_t n, const double* a, Py_ssize_t lda,

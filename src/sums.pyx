@@ -13,7 +13,7 @@ from tenar._core.lagged cimport (
     Products, add_products, begin_products, end_products, padded, product_rows, products_scratch,
 )
 from tenar._core.linalg cimport (
-    ADD, add_scaled, centre, clear, copy, gemm, mirror_lower, scale, survey,
+    ADD, add_scaled, add_weighted, centre, clear, copy, gemm, mirror_lower, scale, survey,
 )
 from tenar._core.memory cimport BRIEF, Arena, Buffer
 from tenar._core.team cimport MULTIPLYING, READING, Team, boundary
@@ -256,7 +256,7 @@ cdef class Sums:
         cdef Py_ssize_t block = min(product_rows(cells) if multiplies else 4 * self.order + 16,
                                     count)
         cdef Py_ssize_t panels = (cells - 1) // SHARED_CELLS + 1 if multiplies else 1
-        cdef Py_ssize_t scratch = (self.order + block) * padded(cells) + block + 2 * cells + 8
+        cdef Py_ssize_t scratch = (self.order + block) * padded(cells) + block + 8
         cdef Reading job = Reading(<void*>self, <void*>team, x, z, lead, count, block, panels,
                                    surveys, multiplies)
         if multiplies:
@@ -357,33 +357,31 @@ cdef int read_rows(Sums sums, Team team, const Reading* job, Py_ssize_t panel,
                    double* scratch) noexcept nogil:
     """Form one panel of rows of the products. The first panel also makes the survey."""
     cdef Py_ssize_t i, rows, t = 0, cells = sums.cells, order = sums.order, width = sums.width
-    cdef Py_ssize_t ld = padded(cells)
+    cdef Py_ssize_t head, ld = padded(cells)
     cdef bint surveys = job.surveys and panel == 0
     cdef double* y = scratch + order * ld
-    cdef double* unused = y + job.block * ld
-    cdef double* ones = unused + 2 * cells
-    cdef double* bounds
+    cdef double* ones = y + job.block * ld
     cdef const double* z
     cdef Products products = Products(
         cells, sums.n_gaps if job.multiplies else 0, boundary(cells, panel, job.panels),
         boundary(cells, panel + 1, job.panels), sums.gap, sums.multiplied.values,
-        unused + (2 * cells + job.block + 7) // 8 * 8, 0)
+        ones + (job.block + 7) // 8 * 8, 0)
     cdef double seconds = 1e-9 * cells * (1 + 0.1 * products.n_gaps * (cells // job.panels))
-    clear(2 * cells, unused)
     for i in range(job.block):
         ones[i] = 1
     begin_products(&products, job.count)
     while t < job.count:
         rows = min(job.block, job.count - t)
-        for i in range(-order, rows):
+        head = min(max(order - job.lead - t, 0), rows) if surveys else rows
+        for i in range(-order, head):
             if t + i < -job.lead:
                 clear(cells, y + i * ld)
             else:
                 centre(cells, job.x + (t + i) * cells, sums.origin, sums.unit, y + i * ld)
-            if i >= 0 and surveys:
-                bounds = sums.stats if job.lead + t + i >= order else unused
-                survey(cells, job.x + (t + i) * cells, y + i * ld,
-                       bounds, bounds + cells, sums.stats + 2 * cells)
+            if i >= 0 and surveys:  # the bounds leave out the series' head
+                add_weighted(cells, 1, y + i * ld, y + i * ld, sums.stats + 2 * cells)
+        survey(rows - head, cells, job.x + (t + head) * cells, sums.origin, sums.unit,
+               y + head * ld, ld, sums.stats)
         add_products(&products, rows, y, ld)
         if width and surveys:
             z = ones if job.z == NULL else job.z + t * width

@@ -374,14 +374,31 @@ static void add_weighted(idx n, double sign, const double *restrict x, const dou
         z[i] += sign * x[i] * y[i];
 }
 
-static void survey(idx n, const double *restrict x, const double *restrict y,
-                   double *restrict low, double *restrict high, double *restrict squares)
+INLINE void survey_rows(const int rows, idx n, const double *restrict x,
+                        const double *restrict shift, double unit, double *restrict y, idx ld,
+                        double *restrict low, double *restrict high, double *restrict squares)
 {
-    for (idx i = 0; i < n; i++) {
-        low[i] = x[i] < low[i] ? x[i] : low[i];
-        high[i] = x[i] > high[i] ? x[i] : high[i];
-        squares[i] += y[i] * y[i];
+    INDEPENDENT for (idx i = 0; i < n; i++) {
+        double least = low[i], greatest = high[i], sum = squares[i];
+        UNROLL for (int t = 0; t < rows; t++) {
+            const double value = x[t * n + i], centred = (value - shift[i]) * unit;
+            least = value < least ? value : least;
+            greatest = value > greatest ? value : greatest;
+            sum += centred * centred;
+            y[t * ld + i] = centred;
+        }
+        low[i] = least, high[i] = greatest, squares[i] = sum;
     }
+}
+
+static void survey(idx m, idx n, const double *x, const double *shift, double unit, double *y,
+                   idx ld, double *stats)
+{
+    idx t = 0;
+    for (; t + 4 <= m; t += 4)
+        survey_rows(4, n, x + t * n, shift, unit, y + t * ld, ld, stats, stats + n, stats + 2 * n);
+    for (; t < m; t++)
+        survey_rows(1, n, x + t * n, shift, unit, y + t * ld, ld, stats, stats + n, stats + 2 * n);
 }
 
 const tn_kernels TABLE = {NAME, TALLEST(3), DOT_ROWS,

@@ -55,9 +55,10 @@ typedef struct {
     /* z <- z + sign * x * y. */
     void (*add_weighted)(ptrdiff_t n, double sign, const double *x, const double *y, double *z);
 
-    /* Widen [low, high] to hold x, and add y * y to squares. */
-    void (*survey)(ptrdiff_t n, const double *x, const double *y,
-                   double *low, double *high, double *squares);
+    /* Centre the rows of x[m, n] into those of y, which lie `ld` apart. stats[3, n] holds
+     * the least and the greatest x, and the sum of y * y, and is brought up to date. */
+    void (*survey)(ptrdiff_t m, ptrdiff_t n, const double *x, const double *shift, double unit,
+                   double *y, ptrdiff_t ld, double *stats);
 } tn_kernels;
 
 extern const tn_kernels *tn_active;

@@ -11,12 +11,15 @@
 /* Clang 14 ignores GCC's pragma, and then keeps the accumulators in memory. */
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLL _Pragma("clang loop unroll(full)")
+#define INDEPENDENT _Pragma("clang loop vectorize(assume_safety)")
 #elif defined(__GNUC__)
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 8")
+#define INDEPENDENT _Pragma("GCC ivdep")
 #else
 #define INLINE static __forceinline
 #define UNROLL
+#define INDEPENDENT
 #define restrict __restrict
 #endif
 

@@ -35,8 +35,8 @@ cdef void add_weighted(Py_ssize_t n, double sign, const double* x, const double*
 cdef void expect(const double* x, Py_ssize_t n) noexcept nogil
 cdef void centre(Py_ssize_t n, const double* x, const double* shift, double unit,
                  double* y) noexcept nogil
-cdef void survey(Py_ssize_t n, const double* x, const double* y,
-                 double* low, double* high, double* squares) noexcept nogil
+cdef void survey(Py_ssize_t m, Py_ssize_t n, const double* x, const double* shift, double unit,
+                 double* y, Py_ssize_t ld, double* stats) noexcept nogil
 cdef void transpose(Py_ssize_t m, Py_ssize_t n, const double* a, Py_ssize_t lda,
                     double* b, Py_ssize_t ldb) noexcept nogil
 cdef void mirror_lower(Py_ssize_t n, double* a) noexcept nogil

@@ -6,11 +6,11 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import lru_cache
 
 import numpy as np
 
-from tenar._core.canonical import canonical_factors
+from tenar._core.canonical import canonical_factors, term_norms
 from tenar._core.dense import kron
 from tenar._core.process import Coefficients
 from tenar._core.products import Recursion
@@ -121,11 +121,6 @@ class Terms(Coefficients):
             out[lag - 1] += kron([factor[term] for factor in self.factors])
         return out
 
-    def inner_products(self) -> Array:
-        """Return the Frobenius inner product of each pair of terms."""
-        flat = (factor.reshape(len(factor), factor.shape[1] ** 2) for factor in self.factors)
-        return reduce(np.multiply, (vectors @ vectors.T for vectors in flat))
-
     def recursion(self) -> Recursion:
         return Recursion(self.factors)
 
@@ -147,6 +142,5 @@ def diverging_lags(coefficients: Coefficients) -> list[int]:
     if max(coefficients.ranks, default=0) < 2:
         return []
     terms = coefficients.kronecker
-    products = terms.inner_products()
-    blocks = (products[span, span] for span in terms.spans())
-    return [lag for lag, b in enumerate(blocks, 1) if b.trace() > CANCELLATION * max(b.sum(), 0)]
+    norms = [term_norms(terms.factors, span.start, span.stop) for span in terms.spans()]
+    return [lag for lag, (each, whole) in enumerate(norms, 1) if each > CANCELLATION * abs(whole)]

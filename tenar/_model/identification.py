@@ -19,7 +19,7 @@ def is_identified(coefficients: Coefficients) -> bool:
     Of structured terms, only the products of matrices are checked.
     """
     terms, wide = coefficients.kronecker.canonical(), wide_modes(coefficients.shape)
-    norms = np.sqrt(np.diag(terms.inner_products()))
+    norms = np.prod([np.linalg.norm(factor, axis=(1, 2)) for factor in terms.factors], axis=0)
     for rank, span in zip(terms.ranks, terms.spans(), strict=True):
         if rank and not norms[span][-1] > NEGLIGIBLE * norms[span][0]:
             return False
