@@ -43,7 +43,7 @@ _MOVED = {
     "_model.structure": f"{_STRUCTURED}.structure",
     "_model.structured": f"{_STRUCTURED}.coefficients",
     "_model.terms": "_core.terms",
-    "_results.fit": "_fit.fit",
+    **{f"_results.{name}": f"_fit.{name}" for name in ("fit", "fitting", "forecaster")},
     "_results.fitted": _LEGACY,
     "_results.report": "_report",
 }

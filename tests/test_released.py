@@ -16,6 +16,7 @@ import pandas as pd
 import pytest
 from released import record
 
+import tenar
 from tenar._cli.parser import build_parser
 
 RECORDS = sorted(path.parent for path in Path(__file__).parent.glob("released/*/api.json"))
@@ -131,3 +132,8 @@ def test_todays_pickles_name_no_file_that_could_move(path, tmp_path):
     modules = set(re.findall(rb"tenar\.[\w.]+", again.read_bytes()))
     assert modules <= {b"tenar._pickles", b"tenar._warnings"}
     np.testing.assert_equal(record.observe(again), record.observe(path))
+
+
+@pytest.mark.parametrize(("module", "name"), [("fitting", "fit"), ("forecaster", "Forecaster")])
+def test_a_pickle_may_name_a_function_where_it_used_to_be(module, name):
+    assert pickle.loads(f"ctenar._results.{module}\n{name}\n.".encode()) is getattr(tenar, name)
