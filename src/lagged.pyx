@@ -19,7 +19,7 @@ That is three triangles and one whole product for all such gaps. The first h tim
 product each to replace what wrapped round. For gaps 0 and 1 it makes 3.5 in place of 6.
 """
 
-from tenar._core.linalg cimport ADD, add_lower_product, butterfly, clear, combine, gemm, mirror_lower
+from tenar._core.linalg cimport ADD, add_lower_product, butterfly, clear, combine, gemm
 
 
 cdef enum:

@@ -133,7 +133,7 @@ def counts_with_a_rare_slice(rate, seed):
 def test_a_slice_that_comes_alive_in_a_window_with_no_mle():
     counts = counts_with_a_rare_slice(0.01, 0)
     with pytest.warns(tenar.ConvergenceWarning, match="had no MLE"):
-        result = tenar.backtest(counts, method="mle", start=100, window=40, baselines="mean")
+        result = tenar.backtest(counts, method="mle", start=100, window=40, starts=4)
     assert result.mse["tenar"] < 1.5 * result.mse["mean"]
 
 
