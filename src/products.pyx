@@ -228,8 +228,9 @@ cdef class Recursion:
     def growth_rate(self, tuple lags, Py_ssize_t order, Py_ssize_t cycles):
         """Estimate the spectral radius by the second half of a run of `2 * cycles` orders."""
         # The run is rescaled after each two stretches, so that it cannot overflow.
-        cdef Py_ssize_t i, steps = min(cycles, 12) * order, rounds = cycles * order // steps
-        cdef Py_ssize_t rows = order + 2 * steps, size = order * self.cells
+        cdef Py_ssize_t i, size = order * self.cells
+        cdef Py_ssize_t steps = min(cycles, 12 if size < 2**16 else 1) * order
+        cdef Py_ssize_t rounds = cycles * order // steps, rows = order + 2 * steps
         cdef Py_ssize_t block = self.prepare([order - lag for lag in lags], rows, 2 * steps,
                                              lags[0])
         cdef double* path = self.arena.doubles(rows * self.cells)

@@ -1,6 +1,7 @@
 """The spectral radius of the companion matrix."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -9,6 +10,10 @@ from tenar._core.types import Array
 
 #: Up to this size the companion matrix is formed; beyond it, only its products are.
 DENSE_COMPANION = 256
+
+#: The search for a root may take as many steps of the process as these operations allow, or as
+#: this. Long lags crowd the roots together, and then no number of steps would tell them apart.
+MOST_WORK, ALWAYS_ALLOWED = 2e10, 20_000
 
 
 def companion_radius(terms: Coefficients) -> float:
@@ -28,6 +33,8 @@ def _matrix_free_radius(terms: Coefficients, size: int) -> float:
     """Run Arnoldi's method on a power of the companion matrix, which spreads its eigenvalues."""
     from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
+    per_cell = 8 * len(terms.lags) + 2 * sum(terms.shape) * len(terms.kronecker.lags)
+    allowed = int(max(MOST_WORK / (per_cell * math.prod(terms.shape)), ALWAYS_ALLOWED))
     growth = terms.recursion().growth_rate(terms.lags, terms.order, 12)
     if growth == 0:
         return 0.0
@@ -41,16 +48,16 @@ def _matrix_free_radius(terms: Coefficients, size: int) -> float:
 
     operator = LinearOperator((size, size), advance, dtype=float)
     probe = np.random.default_rng(0).standard_normal(size)
-    try:
-        values = eigs(
-            operator, 6, ncv=48, v0=probe, tol=1e-12, maxiter=150, return_eigenvectors=False
-        )
-    except ArpackError:
-        # Many eigenvalues share the largest modulus; a long run measures that directly.
-        if size <= 2048:
-            return _dense_radius(terms)
-        return growth * unit.recursion().growth_rate(terms.lags, terms.order, 4096)
-    return growth * float(np.abs(values).max()) ** (1 / steps)
+    if rounds := min(allowed // (48 * steps), 150):
+        with suppress(ArpackError):
+            settings = {"ncv": 48, "v0": probe, "tol": 1e-12, "maxiter": rounds}
+            values = eigs(operator, 6, return_eigenvectors=False, **settings)
+            return growth * float(np.abs(values).max()) ** (1 / steps)
+    # Many eigenvalues share the largest modulus; a long run measures that directly.
+    if size <= 2048:
+        return _dense_radius(terms)
+    cycles = 12 * min(max(allowed // (24 * terms.order), 4), 340)
+    return growth * unit.recursion().growth_rate(terms.lags, terms.order, cycles)
 
 
 def excess_growth(terms: Coefficients) -> float:

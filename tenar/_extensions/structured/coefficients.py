@@ -12,6 +12,7 @@ import numpy as np
 from tenar._core.canonical import orthogonalise
 from tenar._core.process import Coefficients, Dynamics
 from tenar._core.products import Recursion
+from tenar._core.roots import largest_root
 from tenar._core.stability import companion_radius
 from tenar._core.terms import Terms
 from tenar._extensions.structured.structure import Member, Structure, groups_of
@@ -89,9 +90,7 @@ class StructuredTerms(Coefficients):
     def spectral_radius(self) -> float:
         if (polynomials := _polynomials(self)) is None:
             return companion_radius(self)
-        companions = np.tile(np.eye(self.order, k=-1), (len(polynomials), 1, 1))
-        companions[:, 0] = polynomials
-        return float(np.abs(np.linalg.eigvals(companions)).max())
+        return largest_root(polynomials)
 
     def restricted(self, live: Sequence[Indices]) -> StructuredTerms:
         return StructuredTerms(self.structure, self.values)
@@ -240,4 +239,5 @@ def _polynomials(terms: StructuredTerms) -> Array | None:
         coefs = math.prod(terms.values[block][offsets] for block, offsets in blocks)
         bits = sum(2**i for i, mode in enumerate(averaged) if mode in (member.form.averaged or ()))
         out[np.arange(len(out)) & bits == bits, :, member.lag - 1] += coefs
-    return np.unique(out.reshape(-1, terms.order), axis=0)
+    # In a random order, few of them raise the largest root so far.
+    return np.random.default_rng(0).permutation(np.unique(out.reshape(-1, terms.order), axis=0))

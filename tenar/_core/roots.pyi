@@ -1,0 +1,3 @@
+from tenar._core.types import Array
+
+def largest_root(coefs: Array) -> float: ...
