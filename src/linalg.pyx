@@ -4,6 +4,7 @@ Large products go to BLAS. Small or thin ones, where its packing and call overhe
 dominate, go to the kernels, as does anything too large for its 32-bit sizes.
 """
 
+from cpython.exc cimport PyErr_CheckSignals
 from libc.limits cimport INT_MAX
 from libc.math cimport sqrt
 from scipy.linalg.cython_blas cimport dgemm, sgemm
@@ -230,12 +231,18 @@ cdef Py_ssize_t cholesky(Py_ssize_t n, Py_ssize_t width, double* a,
     that depends on earlier ones gets a row of zeros, which leaves its unknown out of the
     system. Returns the number of such columns. The scratch space holds n doubles.
     """
+    return cholesky_rows(0, n, n, width, a, scratch)
+
+
+cdef Py_ssize_t cholesky_rows(Py_ssize_t first, Py_ssize_t last, Py_ssize_t n, Py_ssize_t width,
+                              double* a, double* scratch) noexcept nogil:
+    """Do some rows of `cholesky`, after the earlier ones. They begin at a multiple of BLOCK."""
     cdef Py_ssize_t tile, top, i, near, dependent = 0, block = block_rows(n, width)
     cdef const double* done
     cdef double* row
-    for i in range(n):
+    for i in range(0 if first else n):
         scratch[i] = DEPENDENT * a[i * width + i]
-    for tile in range((n + PANEL - 1) // PANEL):
+    for tile in range(first // PANEL, (last + PANEL - 1) // PANEL):
         top = tile * PANEL
         near = top % block
         done = a + (top - near) * width + top if near else a + top
@@ -319,11 +326,17 @@ def eliminate(system):
     Only the upper triangle of U is meaningful. Returns the number of columns of S that
     depend on earlier ones; their rows of U and of x are zero.
     """
-    cdef Py_ssize_t dependent, n = system.shape[0], width = system.shape[1]
+    cdef Py_ssize_t first, dependent = 0, n = system.shape[0], width = system.shape[1]
+    cdef Py_ssize_t piece = 4 * BLOCK  # rows or columns between two looks for Ctrl-C
     cdef Arena arena = Arena()
     cdef double* scratch = arena.doubles(n)
     cdef double* a = arena.write(system, n * max(n, width))
-    with nogil:
-        dependent = cholesky(n, width, a, scratch)
-        back_substitute(n, width - n, a, width, a + n, width)
+    for first in range(0, n, piece):
+        with nogil:
+            dependent += cholesky_rows(first, min(first + piece, n), n, width, a, scratch)
+        PyErr_CheckSignals()
+    for first in range(n, width, piece):
+        with nogil:
+            back_substitute(n, min(piece, width - first), a, width, a + first, width)
+        PyErr_CheckSignals()
     return dependent

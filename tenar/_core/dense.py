@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import reduce
+from typing import Any
 
 import numpy as np
 
 from tenar._core.linalg import eliminate
 from tenar._core.products import multiply
+from tenar._core.threads import Threads, split
 from tenar._core.types import Array, Shape
 
 
@@ -34,11 +37,24 @@ def null_directions(gram: Array) -> Array:
     return np.linalg.qr(vectors[:, values < 1e-11] / scale[:, None])[0]
 
 
+def product(left: Any, right: Array, threads: Threads) -> Array:
+    """Multiply in pieces, which threads share and Ctrl-C can come between. `left` may be sparse."""
+    spans = split(left.shape[0], math.ceil(left.size * right.shape[1] / 2**32))
+    if len(spans) == 1:
+        return left @ right
+    return np.concatenate(list(threads.map(lambda span: left[slice(*span)] @ right, spans)))
+
+
 def kron(factors: Iterable[Array]) -> Array:
     first, *rest = factors
     for factor in rest:
         first = np.asarray(np.kron(first, factor))
     return first
+
+
+def row_kron(factors: Sequence[Array]) -> Array:
+    """Return the Kronecker product of each row of some matrices with the same row of the others."""
+    return reduce(lambda a, b: (a[:, :, None] * b[:, None]).reshape(len(a), -1), factors)
 
 
 def along(x: Array, matrix: Array, axis: int) -> Array:

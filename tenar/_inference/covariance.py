@@ -14,18 +14,20 @@ from typing import Any
 import numpy as np
 
 from tenar import _checks
-from tenar._core.dense import kron, solve_gram
-from tenar._core.source import Stretch
+from tenar._core.dense import kron, product, solve_gram
+from tenar._core.source import STRETCH, Stretch
 from tenar._core.terms import Terms, diverging_lags
+from tenar._core.threads import Threads
 from tenar._estimate.estimate import DENSE_CELLS, Estimate
 from tenar._extensions.structured.coefficients import StructuredTerms
+from tenar._inference.bread import Bread
 from tenar._inference.doubts import Cause, Doubt, doubts
 from tenar._inference.doubts import causes as causes
 from tenar._inference.jacobian import Jacobian
 from tenar._inference.passes import Gram, Scores
 from tenar._inference.standardised import standardised_view
 from tenar._inference.structured import StructuredJacobian, nested_errors
-from tenar._inference.tangent import NotIdentifiedError, constrained_inverse, constraints
+from tenar._inference.tangent import NotIdentifiedError, constraints
 from tenar._model.identification import is_identified
 from tenar._types import COV_TYPES, Array, Indices, Nested
 from tenar._warnings import InferenceWarning, warn
@@ -73,11 +75,11 @@ class Inference:
     def covariance(self, cov_type: str) -> Covariance:
         if _checks.choice("cov_type", cov_type, COV_TYPES) not in self._covariances:
             self.check_available()
-            with self.estimate.workers():
+            with self.estimate.workers() as workers:
                 # Weights that depend on the residuals leave only the sandwich valid.
                 classic = cov_type == "classic" and self.sample.roots is None
                 compute = self._classic if classic else self._robust
-                self._covariances[cov_type] = compute()
+                self._covariances[cov_type] = compute(workers)
         return self._covariances[cov_type]
 
     def check_available(self) -> None:
@@ -149,7 +151,9 @@ class Inference:
     def _total(self, function: Callable[[Stretch], Array], what: str) -> Array:
         source, order = self.estimate.source(what), self.sample.order
         with self.estimate.workers() as workers:
-            return source.total(function, order, order, workers)
+            # A stretch should outweigh its result, which has a row for each cell's own parameter.
+            rows = max(STRETCH / source.cells, min(self.jacobian.own.size, 1024))
+            return source.total(function, order, order, workers, rows)
 
     @cached_property
     def _grams(self) -> list[Array]:
@@ -158,7 +162,8 @@ class Inference:
         if not self._dense:
             elasticities = self.estimate.elasticities
             passes = [Gram(self.sample.detached, jacobian, self._precisions, elasticities)]
-            if cells <= DENSE_CELLS and not self._precisions and elasticities is None:
+            affordable = cells <= max(DENSE_CELLS, jacobian.own.size)
+            if affordable and not self._precisions and elasticities is None:
                 passes.append(
                     Gram(
                         self.sample.detached, jacobian, [self.estimate.scatter / self.estimate.dof]
@@ -181,29 +186,29 @@ class Inference:
         return jacobian.weighted_grams(self._moments, [np.eye(cells), noise])
 
     @cached_property
-    def _bread(self) -> Array:
-        return constrained_inverse(self._grams[0], self.constraints())
+    def _bread(self) -> Bread:
+        # Noise that is weighted, or weights that move with it, link every cell to every other.
+        linked = self._precisions or self.estimate.elasticities is not None
+        return Bread(self._grams[0], self.constraints(), None if linked else self.jacobian.own)
 
     def constraints(self) -> Array:
         if isinstance(self.jacobian, StructuredJacobian):
             return self.jacobian.constraints()
         return constraints(self.jacobian, self._mode_ranks)
 
-    def _classic(self) -> Covariance:
+    def _classic(self, workers: Threads) -> Covariance:
         sample, bread = self.sample, self._bread
         if self._mode_noise:
-            coefs, variances = bread, kron(map(np.diag, self._mode_noise))
+            coefs, variances = bread.inverse, kron(map(np.diag, self._mode_noise))
         elif len(self._grams) > 1:
-            coefs, variances = (
-                bread @ self._grams[1] @ bread,
-                np.diag(self.estimate.scatter) / self.estimate.dof,
-            )
+            coefs = bread.around(self._grams[1], workers)
+            variances = np.diag(self.estimate.scatter) / self.estimate.dof
         else:
             meat, variances = self._paired_meat()
-            coefs = bread @ meat @ bread
+            coefs = bread.around(meat, workers)
         influence = self._influence
         direct = np.outer(np.diag(influence.T @ sample.gram @ influence), variances)
-        return self._finish(coefs, direct, None)
+        return self._finish(coefs, direct, None, workers)
 
     def _paired_meat(self) -> tuple[Array, Array]:
         """Estimate ``sum_t J.T Sigma J`` without Sigma, and return Sigma's diagonal too."""
@@ -231,24 +236,25 @@ class Inference:
         total = self._total(meat, "standard errors")
         return total * (sample.nobs / count / dof), np.square(errors).sum(axis=0) / dof
 
-    def _robust(self) -> Covariance:
+    def _robust(self, workers: Threads) -> Covariance:
         size, var = self.jacobian.size, self._var if self.projected else None
         function = Scores(
             self.sample.detached, self.jacobian, self._precisions, self._influence, var
         )
         sums = self._total(function, "robust standard errors")
-        bread = self._bread
-        cross = sums[size:].reshape(self.sample.regressors.width, len(self.sample.cells), size + 1)
-        return self._finish(
-            bread @ sums[:size, :size] @ bread, cross[..., -1], cross[..., :-1] @ bread
-        )
+        shape = (self.sample.regressors.width, len(self.sample.cells))
+        cross = self._bread.times(sums[size:, :size].T, workers).T.reshape(*shape, size)
+        coefs = self._bread.around(sums[:size, :size], workers)
+        return self._finish(coefs, sums[size:, size].reshape(shape), cross, workers)
 
     @cached_property
     def _influence(self) -> Array:
         gram, mixing = self.sample.gram, self.sample.regressors.mixing
         return solve_gram(gram, np.eye(len(gram)) if mixing is None else mixing.T)
 
-    def _finish(self, coefs: Array, direct: Array, cross: Array | None) -> Covariance:
+    def _finish(
+        self, coefs: Array, direct: Array, cross: Array | None, workers: Threads
+    ) -> Covariance:
         """Add to the regressors' own variances what the error in the terms passes on to them."""
         sample = self.sample
         scale = sample.sums.unit * math.sqrt(sample.factor)
@@ -256,8 +262,10 @@ class Inference:
         variances = direct.copy()
         for regressor, variance in enumerate(variances):
             jacobian = self.jacobian.at(levels[:, regressor])
-            passed = jacobian @ coefs - (0 if cross is None else 2 * cross[regressor])
-            variance += (passed * jacobian).sum(axis=1)
+            passed = product(jacobian, coefs, workers)
+            if cross is not None:
+                passed -= 2 * cross[regressor]
+            variance += (jacobian * passed).sum(axis=1)
         return Covariance((coefs + coefs.T) / 2, np.maximum(variances, 0) / scale / scale)
 
     def cov_params(self, cov_type: str) -> Array:

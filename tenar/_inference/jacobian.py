@@ -17,7 +17,7 @@ import numpy as np
 
 from tenar._core.dense import along
 from tenar._core.terms import Terms
-from tenar._types import Array
+from tenar._types import Array, Indices
 
 Piece = tuple[int, int]
 
@@ -39,6 +39,11 @@ class Jacobian:
     @property
     def size(self) -> int:
         return len(self.terms.lags) * sum(size**2 for size in self.terms.shape)
+
+    @property
+    def own(self) -> Indices:
+        """No parameter belongs to one cell."""
+        return np.zeros((0, 0), np.intp)
 
     def _lag(self, term: int) -> int:
         return self.lags.index(self.terms.lags[term])

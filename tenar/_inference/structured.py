@@ -6,13 +6,15 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from tenar._core.dense import kron_times, lower_root
+from tenar._core.dense import kron, kron_times, lower_root
 from tenar._extensions.structured.coefficients import StructuredTerms
 from tenar._extensions.structured.structure import Member
-from tenar._types import Array, Nested
+from tenar._types import Array, Indices, Nested
 
 #: Doubles of the Jacobian that are held at once.
 HELD = 2**21
@@ -29,11 +31,28 @@ class StructuredJacobian:
     def size(self) -> int:
         return self.terms.structure.size
 
+    @cached_property
+    def _by_cell(self) -> list[Member]:
+        return [member for member in self.terms.structure.members if member.form.cells]
+
+    @cached_property
+    def own(self) -> Indices:
+        """The places of each cell's own parameters, whose Jacobian is diagonal and never formed."""
+        starts = np.array([member.span.start for member in self._by_cell], np.intp)
+        return np.arange(math.prod(self.terms.shape))[:, None] + starts
+
+    @cached_property
+    def _shared(self) -> Indices:
+        return np.setdiff1d(np.arange(self.size), self.own)
+
+    def _diagonals(self, stack: Array) -> Array:
+        return stack[[self.lags.index(member.lag) for member in self._by_cell]]
+
     def _own(self, member: Member, rows: Array) -> Array:
         """Return the derivatives of one term applied to some rows: (parameters, rows, cells)."""
         form, values = member.form, self.terms.values
         if form.cells:
-            return np.eye(rows.shape[1])[:, None] * rows
+            return np.empty((0, *rows.shape))
         blocks = dict(zip(form.free_modes, member.blocks, strict=False))
         parts = []
         for free in form.free_modes or (None,):
@@ -53,6 +72,7 @@ class StructuredJacobian:
         return np.concatenate(parts)
 
     def _dense(self, stack: Array) -> Array:
+        """Return the derivatives in the shared parameters."""
         members, at = self.terms.structure.members, dict(zip(self.lags, stack, strict=True))
         parts = [self._own(member, at[member.lag]) for member in members]
         for a, s in self.terms.structure.products:
@@ -64,7 +84,7 @@ class StructuredJacobian:
         return np.concatenate(parts)
 
     def _batches(self, stack: Array) -> Iterator[tuple[slice, Array]]:
-        step = max(1, HELD // (self.size * stack.shape[2]))
+        step = max(1, HELD // (max(len(self._shared), 1) * stack.shape[2]))
         for start in range(0, stack.shape[1], step):
             yield slice(start, start + step), self._dense(stack[:, start : start + step])
 
@@ -72,20 +92,42 @@ class StructuredJacobian:
         return stack
 
     def scores(self, stack: Array, errors: Array) -> Array:
-        return np.concatenate(
-            [np.einsum("pti,ti->tp", j, errors[t]) for t, j in self._batches(stack)]
-        )
+        out = np.empty((len(errors), self.size))
+        for times, dense in self._batches(stack):
+            out[times, self._shared] = np.einsum("pti,ti->tp", dense, errors[times])
+        for member, rows in zip(self._by_cell, self._diagonals(stack), strict=True):
+            out[:, member.span] = rows * errors
+        return out
 
-    def at(self, rows: Array) -> Array:
-        return self._dense(rows[:, None])[:, 0].T
+    def at(self, rows: Array) -> Any:
+        """Return the Jacobian at one time. It is sparse if cells have parameters of their own."""
+        dense = self._dense(rows[:, None])[:, 0].T
+        if not self.own.size:
+            return dense
+        from scipy.sparse import csr_array
+
+        values = np.hstack((dense, self._diagonals(rows).T))
+        places = np.hstack((np.broadcast_to(self._shared, dense.shape), self.own))
+        starts = np.arange(len(values) + 1) * values.shape[1]
+        return csr_array((values.ravel(), places.ravel(), starts), (len(values), self.size))
 
     def separable_gram(self, stack: Array, precisions: Sequence[Array] | None) -> Array:
+        shared, diagonals = self._shared, self._diagonals(stack)
+        among, across = np.zeros((len(shared),) * 2), np.zeros((len(shared), *self.own.shape))
+        for times, dense in self._batches(stack) if len(shared) else ():
+            flat = dense.reshape(-1, dense.shape[2])
+            weighted = (kron_times(precisions, flat) if precisions else flat).reshape(dense.shape)
+            among += dense.reshape(len(shared), -1) @ weighted.reshape(len(shared), -1).T
+            across += np.einsum("pti,mti->pim", weighted, diagonals[:, times])
         out = np.zeros((self.size, self.size))
-        for _, dense in self._batches(stack):
-            weighted = (
-                kron_times(precisions, dense.reshape(-1, dense.shape[2])) if precisions else dense
-            )
-            out += dense.reshape(self.size, -1) @ weighted.reshape(self.size, -1).T
+        out[np.ix_(shared, shared)] = among
+        out[shared[:, None, None], self.own] = out[self.own, shared[:, None, None]] = across
+        pairs = itertools.product(zip(self._by_cell, diagonals, strict=True), repeat=2)
+        for (first, left), (second, right) in pairs:
+            if precisions:
+                np.multiply(left.T @ right, kron(precisions), out[first.span, second.span])
+            else:
+                np.fill_diagonal(out[first.span, second.span], np.einsum("ti,ti->i", left, right))
         return out
 
     def weighted_grams(self, moments: Array, weights: Sequence[Array]) -> list[Array]:

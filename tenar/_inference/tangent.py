@@ -41,23 +41,3 @@ def constraints(jacobian: Jacobian, mode_ranks: Shape | None) -> Array:
             vectors = terms.factors[mode].reshape(len(terms.lags), 1, -1)
             add((pieces[a, mode], vectors[b]), (pieces[b, mode], vectors[a]))
     return np.concatenate(blocks)
-
-
-def constrained_inverse(hessian: Array, rows: Array) -> Array:
-    """Return ``N inv(N.T H N) N.T``, where the columns of N span the null space of `rows`."""
-    from scipy.linalg import lapack
-
-    if not hessian.size:
-        return hessian
-    if not np.diag(hessian).min() > 0:
-        raise NotIdentifiedError("some coefficients have no effect on it")
-    scale = np.diag(hessian) ** -0.5
-    basis = np.linalg.qr((rows * scale).T, mode="complete")[0][:, len(rows) :] * scale[:, None]
-    reduced = basis.T @ hessian @ basis
-    upper, failed = lapack.dpotrf(reduced)
-    if failed or lapack.dpocon(upper, np.abs(reduced).sum(axis=0).max())[0] < 1e-13:
-        raise NotIdentifiedError("some combination of its coefficients has no effect on it")
-    root = lapack.dtrtrs(upper, basis.T, trans=1)[0]
-    # An entry that a constraint pins down has only rounding error here.
-    root[:, np.abs(basis).max(axis=1) < 1e-12 * scale] = 0
-    return root.T @ root

@@ -8,6 +8,7 @@ from tenar import _checks
 from tenar._core.dense import solve_gram
 from tenar._core.terms import wide_modes
 from tenar._estimate.estimate import Estimate
+from tenar._inference.bread import Bread
 from tenar._inference.covariance import MOST_PARAMETERS, Inference
 from tenar._inference.diagnostics import (
     HypothesisTest,
@@ -17,7 +18,7 @@ from tenar._inference.diagnostics import (
     require_size,
 )
 from tenar._inference.efficient import refitted_by_mle
-from tenar._inference.tangent import NotIdentifiedError, constrained_inverse
+from tenar._inference.tangent import NotIdentifiedError
 from tenar._types import Array
 from tenar._warnings import InferenceWarning, warn
 
@@ -113,6 +114,6 @@ def _removable(
         gram += slopes.T @ slopes
         score += (sums[lag - 1].T * roots).ravel() @ slopes
     try:
-        return float(score @ constrained_inverse(gram, inference.constraints()) @ score)
+        return float(score @ Bread(gram, inference.constraints()).inverse @ score)
     except NotIdentifiedError:
         return 0.0
