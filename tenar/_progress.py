@@ -3,11 +3,9 @@
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
-
-from tenar._core.threads import Item
 
 #: Seconds of work before anything is shown.
 DELAY = 1.0
@@ -69,14 +67,3 @@ class StatusLine:
         _hushing.discard(self)
         if self.line is not None:
             self.line.close()
-
-
-def counted(stage: str, items: Iterable[Item]) -> Iterator[Item]:
-    """Yield the items of a loop that has no `Workers`, and count them aloud if it is long."""
-    status = StatusLine(True)
-    try:
-        for count, item in enumerate(items):
-            status.show(stage, f"{count} done")
-            yield item
-    finally:
-        status.close()

@@ -94,12 +94,13 @@ class Outlook:
         pulse[0] = 1
         carried = _carried(pulse, linear)
         echo, scale = carried[:, 0] / carried[0, 0], carried[0]
-        with estimate.workers(), np.errstate(over="ignore", invalid="ignore"):
+        with estimate.workers() as workers, np.errstate(over="ignore", invalid="ignore"):
             if plug_in:
-                return np.sqrt(forecast_variances(estimate.terms, estimate.noise, echo)) * scale
-            plain = variances = prediction.noise_variances(estimate, pulse[:, 0])
+                variances = forecast_variances(estimate.terms, estimate.noise, echo, workers)
+                return np.sqrt(variances) * scale
+            plain = variances = prediction.noise_variances(estimate, pulse[:, 0], workers)
             if echo[1:].any():
-                variances = prediction.noise_variances(estimate, echo)
+                variances = prediction.noise_variances(estimate, echo, workers)
             total = (
                 np.sqrt(prediction.with_estimation(estimate, variances, plain, self.exog)) * scale
             )

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from tenar._core.source import Stretch
+from tenar._core.threads import Threads
 from tenar._estimate.estimate import DENSE_CELLS, Estimate
 from tenar._model.noise import Noise
 from tenar._model.responses import forecast_variances
@@ -23,17 +24,16 @@ def own_noise(estimate: Estimate) -> Noise:
     return estimate.residual_noise if small else estimate.noise
 
 
-def noise_variances(estimate: Estimate, echo: Array) -> Array:
+def noise_variances(estimate: Estimate, echo: Array, workers: Threads) -> Array:
     """Return what future noise gives each step and cell. See `forecast_variances`."""
     noise, sample = own_noise(estimate), estimate.sample
-    variances = forecast_variances(estimate.terms, noise, echo)
+    variances = forecast_variances(estimate.terms, noise, echo, workers)
     if noise.separable and sample.source:
 
         def squares(stretch: Stretch) -> Array:
             return np.square(estimate.residuals(stretch)).sum(axis=0)
 
-        with estimate.workers() as workers:
-            own = sample.source.total(squares, sample.order, sample.order, workers) / estimate.dof
+        own = sample.source.total(squares, sample.order, sample.order, workers) / estimate.dof
         variances *= own / np.where(variances[0] > 0, variances[0], np.inf)
     return variances
 
@@ -51,7 +51,7 @@ def with_estimation(
     decay = np.median(own[:, own[0] > 0] / own[0, own[0] > 0], axis=1) if own.any() else own[:, 0]
     share = estimate.n_parameters / len(sample.cells) / sample.nobs
     # An error in the terms acts at every step, on a state that decays as a response does.
-    slopes = np.array([decay[: h + 1] @ responses[h::-1] for h in range(steps)])
+    slopes = _convolved(decay, responses)
     # An error in the regressors' coefficients is much the same at every step.
     rows = np.ones((steps, int(sample.regressors.intercept)))
     if exog is not None and sample.regressors.mixing is not None:
@@ -68,6 +68,15 @@ def with_estimation(
     )
     bias = variances * (missed / np.maximum(np.cumsum(decay**2), 1e-300))[:, None]
     return variances + share * np.square(slopes) + levels + bias
+
+
+def _convolved(weights: Array, columns: Array) -> Array:
+    """Return ``weights[: h + 1] @ columns[h::-1]`` for each h. The first weight is one."""
+    # Any growth is divided out first, or the rounding of the last steps would swamp the first.
+    steps, size = len(weights), 2 << len(weights).bit_length()
+    trend = np.geomspace(1, np.clip(np.nan_to_num(weights.max()), 1, 1e300), steps)[:, None]
+    left, right = (np.fft.rfft(x / trend, size, axis=0) for x in (weights[:, None], columns))
+    return np.fft.irfft(left * right, size, axis=0)[:steps] * trend
 
 
 def errors_of_filling(estimate: Estimate, absent: Mask, steps: int) -> Array:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from tenar import _checks
-from tenar._core.dense import kron, kron_times, lower_root
+from tenar._core.dense import kron, kron_times, lower_root, row_kron
 from tenar._core.source import STRETCH
 from tenar._types import Array, Shape
 
@@ -77,10 +77,13 @@ class Noise:
 
     def shocks(self) -> Iterator[Array]:
         """Yield batches of rows whose outer products sum to the covariance."""
-        cells = math.prod(len(factor) for factor in self.factors)
-        batch = max(1, STRETCH // cells)
-        for first in range(0, cells, batch):
-            yield self.colour(np.eye(min(batch, cells - first), cells, first))
+        shape = [len(factor) for factor in self.factors]
+        batch = max(1, STRETCH // math.prod(shape))
+        # A singular covariance has columns of zeros in its root.
+        used = np.flatnonzero(kron(map(np.diag, self.roots)))
+        for first in range(0, len(used), batch):
+            places = np.unravel_index(used[first : first + batch], shape)
+            yield row_kron([root.T[i] for root, i in zip(self.roots, places, strict=True)])
 
 
 class LazyNoise(Noise):
@@ -108,7 +111,9 @@ class LazyNoise(Noise):
         return self._shocks() if self._shocks else super().shocks()
 
     def variances(self) -> Array:
-        return np.sum([np.square(rows).sum(axis=0) for rows in self.shocks()], axis=0)
+        if self._shocks is None:
+            return super().variances()
+        return np.sum([np.square(rows).sum(axis=0) for rows in self._shocks()], axis=0)
 
 
 def _from_shocks(batches: list[Array]) -> LazyNoise:
