@@ -1,8 +1,11 @@
 """Recursions along time, one for each cell."""
 
-from libc.math cimport isnan, pow, sqrt
+from libc.math cimport INFINITY, NAN, isnan, pow, sqrt
 
+from tenar._core.linalg cimport clear
 from tenar._core.memory cimport Arena
+
+import numpy as np
 
 
 def smooth(rows, double weight, Py_ssize_t lag=1):
@@ -14,14 +17,107 @@ def smooth(rows, double weight, Py_ssize_t lag=1):
     cdef Arena arena = Arena()
     cdef Py_ssize_t i, back = max(lag, 1) * rows.shape[1], size = rows.size
     cdef double* x = arena.write(rows, size)
-    cdef double level
     with nogil:
         for i in range(back, size):
-            level = x[i - back]
-            if isnan(x[i]):
-                x[i] = level
-            elif weight != 1 and not isnan(level):
-                x[i] = level + weight * (x[i] - level)
+            x[i] = moved(x[i - back], x[i], weight)
+
+
+cdef inline double moved(double level, double value, double weight) noexcept nogil:
+    if isnan(value):
+        return level
+    return value if weight == 1 or isnan(level) else level + weight * (value - level)
+
+
+def best_levels(rows, weights):
+    """Smooth each cell as `smooth` does, with the weight that best predicts its next value."""
+    cdef Arena arena = Arena()
+    cdef Py_ssize_t t, cell, length = len(rows), cells = rows.shape[1]
+    result = np.array(rows, order="C")
+    cdef double* x = arena.write(result, length * cells)
+    cdef double* levels = arena.doubles(4 * cells)
+    cdef double* squares = levels + cells
+    cdef double* least = squares + cells
+    cdef double* best = least + cells
+    cdef double weight, error
+    cdef bint first = True
+    for weight in weights:
+        for cell in range(cells):
+            levels[cell], squares[cell] = NAN, 0
+        for t in range(length):
+            for cell in range(cells):
+                error = x[t * cells + cell] - levels[cell]
+                squares[cell] += 0 if isnan(error) else error * error
+                levels[cell] = moved(levels[cell], x[t * cells + cell], weight)
+        for cell in range(cells):
+            if first or squares[cell] < least[cell]:
+                least[cell], best[cell] = squares[cell], weight
+        first = False
+    for t in range(1, length):
+        for cell in range(cells):
+            x[t * cells + cell] = moved(x[(t - 1) * cells + cell], x[t * cells + cell], best[cell])
+    return result
+
+
+def tally(rows):
+    """Return the count, the sum, the least and the greatest of each cell's values, less its NaN."""
+    cdef Arena arena = Arena()
+    cdef Py_ssize_t t, cell, length = len(rows), cells = rows.shape[1]
+    cdef const double* x = arena.read(np.ascontiguousarray(rows), length * cells)
+    result = np.repeat([[0], [0], [INFINITY], [-INFINITY]], cells, axis=1)
+    cdef double* out = arena.write(result, 4 * cells)
+    cdef double value
+    with nogil:
+        for t in range(length):
+            for cell in range(cells):
+                value = x[t * cells + cell]
+                if not isnan(value):
+                    out[cell] += 1
+                    out[cells + cell] += value
+                    out[2 * cells + cell] = min(out[2 * cells + cell], value)
+                    out[3 * cells + cell] = max(out[3 * cells + cell], value)
+    return result
+
+
+def seasonal_cycles(rows, Py_ssize_t period):
+    """Return a series less its centred moving average, in the shape (cycles, period, cells).
+
+    The average is continued to each end at its mean slope. What is not known is NaN.
+    """
+    cdef Arena arena = Arena()
+    cdef Py_ssize_t i, t, cell, length = len(rows), cells = rows.shape[1], half = period // 2
+    cdef Py_ssize_t count = length - 2 * half, step = period * cells
+    if period < 1 or count < 1:
+        raise IndexError("the series must be longer than the period")
+    # The running sums are of values less the greatest, which keeps their digits.
+    result = np.full(((length - 1) // period + 1, period, cells), np.nan)
+    cdef const double* x = arena.read(np.ascontiguousarray(rows), length * cells)
+    cdef const double* shift = arena.read(tally(rows)[3], cells)
+    cdef double* out = arena.write(result, length * cells)
+    cdef double* trend = arena.doubles((length + 1) * cells)
+    cdef double* seen = arena.doubles((length + 1) * cells)
+    cdef double slope
+    with nogil:
+        clear(cells, trend)
+        clear(cells, seen)
+        for t in range(length):
+            for cell in range(cells):
+                i = t * cells + cell
+                out[i] = x[i] - shift[cell]
+                trend[i + cells] = trend[i] + (0 if isnan(x[i]) else out[i])
+                seen[i + cells] = seen[i] + (not isnan(x[i]))
+        for i in range((length + 1) * cells - step):
+            trend[i] = (trend[i + step] - trend[i]) / ((seen[i + step] - seen[i]) or NAN)
+        for i in range(count * cells):
+            trend[i] = trend[i] if period % 2 else (trend[i] + trend[i + cells]) / 2
+            out[half * cells + i] -= trend[i]
+        for cell in range(cells):
+            i = (count - 1) * cells + cell
+            slope = (trend[i] - trend[cell]) / max(count - 1, period)
+            slope = 0 if isnan(slope) else slope
+            for t in range(1, half + 1):
+                out[(half - t) * cells + cell] -= trend[cell] - t * slope
+                out[i + (half + t) * cells] -= trend[i] + t * slope
+    return result
 
 
 def bridge(rows, errors):

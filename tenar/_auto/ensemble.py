@@ -13,6 +13,7 @@ from tenar._auto import gaps
 from tenar._auto.search import Choice
 from tenar._auto.spread import Spread, changes
 from tenar._auto.validation import lower_limits
+from tenar._core.filters import tally
 from tenar._estimate.estimate import Estimate
 from tenar._series.history import read_history
 from tenar._series.labelled import LabelledSeries
@@ -100,7 +101,7 @@ class Ensemble:
         return Prospect(labels, values[wanted], self._widths(values, rows)[wanted], least)
 
     def _widths(self, values: Array, rows: Array) -> Array:
-        unseen, counts = gaps.times_unseen(rows), (~np.isnan(self.rows)).sum(axis=0)
+        unseen, counts = gaps.times_unseen(rows), tally(self.rows)[0]
         widths, still = self.spread.widths(values, unseen), self.still
         widths[:, still] = changes(rows[:, still], 1) * (1 + unseen[still]) ** self.spread.growth
         # A cell with a short past varies, for its size, at least as the others do, and may have

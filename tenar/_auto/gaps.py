@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from tenar._core.filters import smooth
+from tenar._core.filters import best_levels, seasonal_cycles, tally
 from tenar._types import Array, Indices
-from tenar.transforms._seasonal import seasonal_cycles
 
 WEIGHTS = (1, 0.3, 0.07)
 
@@ -15,32 +14,27 @@ def filled(rows: Array, season: int) -> Array:
     The level is from before the gap, so that no validation forecast sees the value that follows.
     Before a cell's first value, it is from after.
     """
-    absent = np.isnan(rows)
-    cells = np.flatnonzero(absent.any(axis=0))
+    counts, _, low, high = tally(rows)
+    cells = np.flatnonzero(counts < len(rows))
     if not cells.size:
         return rows
-    gappy = rows.take(cells, axis=1)
-    pattern = _pattern(rows, cells, season)
-    forward, backward = (levels((gappy - pattern)[::step]) for step in (1, -1))
-    guesses = np.where(np.isnan(forward), backward[::-1], forward) + pattern
-    guesses = np.maximum(guesses, np.minimum(np.fmin.reduce(gappy), 0))
+    gappy, pattern = rows.take(cells, axis=1), _pattern(rows, cells, season)
+    guesses = levels(plain := gappy - pattern)
+    late = np.isnan(gappy[0])
+    forward, backward = guesses[:, late], levels(plain[::-1, late])[::-1]
+    guesses[:, late] = np.where(np.isnan(forward), backward, forward)
+    guesses = np.maximum(guesses + pattern, np.minimum(low[cells], 0))
     # A cell that has shown one value, and shown it often, is taken to be constant.
-    constant = (np.fmin.reduce(gappy) == np.fmax.reduce(gappy)) & (
-        (~absent[:, cells]).sum(axis=0) > 2
-    )
-    guesses[:, constant] = np.fmax.reduce(gappy)[constant]
+    constant = ((low == high) & (counts > 2))[cells]
+    guesses[:, constant], guesses[:, counts[cells] == 0] = high[cells][constant], 0
     out = rows.copy()
-    out[:, cells] = np.where(absent[:, cells], np.nan_to_num(guesses), gappy)
+    out[:, cells] = np.where(np.isnan(gappy), guesses, gappy)
     return out
 
 
 def levels(rows: Array) -> Array:
     """Smooth each cell exponentially, with the weight that best predicts its next value."""
-    tracks = np.array([rows] * len(WEIGHTS), order="C")
-    for track, weight in zip(tracks, WEIGHTS, strict=True):
-        smooth(track, weight)
-    best = np.nansum(np.square(rows[1:] - tracks[:, :-1]), axis=1).argmin(axis=0)
-    return tracks[best, :, np.arange(rows.shape[1])].T
+    return best_levels(rows, WEIGHTS)
 
 
 def _pattern(rows: Array, cells: Indices, season: int) -> Array | float:
@@ -51,10 +45,10 @@ def _pattern(rows: Array, cells: Indices, season: int) -> Array | float:
     if not 1 < season <= len(rows) // 2:
         return 0.0
     cycles, phases = seasonal_cycles(rows, season), np.arange(len(rows)) % season
-    counts = (~np.isnan(cycles)).sum(axis=0)
-    means = np.nansum(cycles, axis=0) / np.maximum(counts, 1)
-    sizes = np.nansum(rows, axis=0) / np.maximum(counts.sum(axis=0), 1)
-    positive = np.fmin.reduce(rows) > 0
+    counts, sums = tally(cycles.reshape(len(cycles), -1))[:2].reshape(2, season, -1)
+    seen, totals, low, _ = tally(rows)
+    means, sizes = sums / np.maximum(counts, 1), totals / np.maximum(counts.sum(axis=0), 1)
+    positive = (low > 0) & (seen > 0)
     lenders, shares = positive & (counts > 1).all(axis=0), np.zeros(season)
     if lenders.any():
         shares = np.median(means[:, lenders] / sizes[lenders], axis=1).clip(-0.9)

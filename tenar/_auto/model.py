@@ -231,6 +231,17 @@ class AutoFit:
         half = self._ensemble.spread.quantile(_checks.level(alpha)) * prospect.widths
         return np.maximum(prospect.values - half, prospect.least), prospect.values + half
 
+    def _with_interval(
+        self,
+        steps: int,
+        alpha: float,
+        exog: Exog = None,
+        history: DataLike | None = None,
+        times: Times = None,
+    ) -> list[Data]:
+        prospect = self._prospect(steps, exog, history, times)
+        return list(map(prospect.labels.wrap, (prospect.values, *self._bounds(prospect, alpha))))
+
     def forecast(
         self,
         steps: int | None = None,

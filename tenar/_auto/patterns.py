@@ -7,8 +7,9 @@ share of its power that the scatter between cycles would explain.
 
 import numpy as np
 
+from tenar._core.filters import seasonal_cycles
 from tenar._types import Array
-from tenar.transforms._seasonal import PERIODS, seasonal_cycles
+from tenar.transforms._seasonal import PERIODS
 
 #: Above this period, the power of each harmonic is averaged with that of its neighbours.
 LONG = 30

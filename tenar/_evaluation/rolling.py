@@ -10,6 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from tenar._auto.model import AutoFit
 from tenar._core.types import Array
 from tenar._evaluation.schedule import Schedule
 from tenar._fit.forecaster import Forecaster
@@ -108,8 +109,11 @@ class AnyModel:
             given["exog"] = exog[ahead]
         if labels.time is not None and self._skips_times:
             given["times"] = labels.time[ahead]
-        forecast = self.model.forecast(self.horizon, **given)
-        results = (forecast, *self.model.forecast_interval(self.horizon, self.alpha, **given))
+        if type(self.model) is AutoFit:  # it reads the whole history, so it is asked only once
+            results = self.model._with_interval(self.horizon, self.alpha, **given)
+        else:
+            forecast = self.model.forecast(self.horizon, **given)
+            results = [forecast, *self.model.forecast_interval(self.horizon, self.alpha, **given)]
         aligned = (labels.align(result, "the forecast")[0] for result in results)
         return [np.array(values, float).reshape(self.horizon, -1) for values in aligned]
 

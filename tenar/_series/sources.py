@@ -35,7 +35,8 @@ def require_finite(
 
 def refuse_infinite(rows: Array, labels: Labels, name: str) -> None:
     """Do as `require_finite`, where values may be missing."""
-    if len(infinite := np.argwhere(np.isinf(rows))):
+    if np.isinf(rows).any():
+        infinite = np.argwhere(np.isinf(rows))
         raise ValueError(
             f"{name} has {len(infinite)} infinite values, the first at "
             f"{labels.place(*infinite[0])}; only NaN and masked entries count as missing"

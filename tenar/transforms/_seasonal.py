@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tenar import _checks
+from tenar._core.filters import seasonal_cycles
 from tenar._core.source import Source
 from tenar._threads import Workers
 from tenar._types import Array, Indices
@@ -88,28 +89,3 @@ class Deseason(Transform):
 
     def _restore(self, rows: Array, values: Array, track: Array) -> Array:
         return values + track[self.period :]
-
-
-def seasonal_cycles(rows: Array, period: int) -> Array:
-    """Return a series less its centred moving average, in the shape (cycles, period, cells).
-
-    The average is continued to each end at its mean slope. What is not known is NaN.
-    """
-    (length, cells), seen = rows.shape, ~np.isnan(rows)
-    rows = rows - np.nan_to_num(np.fmax.reduce(rows))
-    sums = np.zeros((length + 1, cells))
-    np.cumsum(rows if seen.all() else np.nan_to_num(rows), axis=0, out=sums[1:])
-    trend = sums[period:] - sums[:-period]
-    if seen.all():
-        trend /= period
-    else:
-        counts = np.pad(seen, ((1, 0), (0, 0))).cumsum(axis=0)
-        counts = counts[period:] - counts[:-period]
-        trend /= np.where(counts > 0, counts, np.nan)
-    if period % 2 == 0:
-        trend = (trend[1:] + trend[:-1]) / 2
-    slope = np.nan_to_num(trend[-1] - trend[0]) / max(len(trend) - 1, period)
-    beyond = np.arange(1, period // 2 + 1)[:, None] * slope
-    out = np.full((-(-length // period) * period, cells), np.nan)
-    out[:length] = rows - np.concatenate((trend[0] - beyond[::-1], trend, trend[-1] + beyond))
-    return out.reshape(-1, period, cells)
