@@ -16,10 +16,17 @@ def memory() -> float:
     with suppress(ImportError):
         import resource
 
-        limits += [
-            resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)
-        ]
-    return min(limit for limit in limits if limit > 0) / 2
+        # These count all that the process has mapped, which with its libraries is a great deal.
+        for kind, field in ((resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5)):
+            if 0 < (limit := resource.getrlimit(kind)[0]) < 2**62:
+                limits.append(max(limit - _mapped(field), 0))
+    return min(limits) / 2
+
+
+def _mapped(field: int) -> int:
+    with suppress(OSError):
+        return int(Path("/proc/self/statm").read_text().split()[field]) * os.sysconf("SC_PAGE_SIZE")
+    return 0
 
 
 @cache
