@@ -15,7 +15,7 @@ from tenar._auto import gaps
 from tenar._auto.candidates import Candidate
 from tenar._auto.ensemble import Ensemble, Settings
 from tenar._auto.members import damped, fit_candidate
-from tenar._auto.search import choose
+from tenar._auto.search import USUAL_FITS, choose
 from tenar._auto.spread import Spread
 from tenar._auto.validation import Validation, fitted_times
 from tenar._core.source import Source
@@ -28,9 +28,6 @@ from tenar._series.seasons import find_seasons
 from tenar._series.sources import refuse_infinite
 from tenar._threads import Workers
 from tenar._types import Array
-
-#: About how many fits a search makes, for its progress bar.
-USUAL_FITS = 40
 
 
 def build(

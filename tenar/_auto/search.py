@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+import operator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import compress
 
 import numpy as np
 
+from tenar import _checks
 from tenar._auto import candidates as pool
 from tenar._auto.candidates import Candidate
 from tenar._auto.validation import Validation
+from tenar._core.threads import split
 from tenar._types import Array, Indices
 
 #: Validates some candidates, and yields the forecasts of each.
@@ -21,6 +26,9 @@ MOST_CELLS, MOST_VALUES = 400, 2**18
 
 #: Full terms are tried if a term has at most this many coefficients.
 MOST_FREE = 10_000
+
+#: About how many candidates a search fits.
+USUAL_FITS = 40
 
 #: The places in the average. A large series has fewer, since each member is a costly fit.
 PLACES, FEW_PLACES = 12, 5
@@ -45,7 +53,10 @@ def choose(
     whole: Validation, seasons: tuple[int, ...], rng: np.random.Generator, run: Run
 ) -> tuple[Choice, Array]:
     """Return the choice, and its forecasts of all cells from the validation origins."""
-    validation, length = _affordable(whole, rng), len(whole.seen)
+    sampled, length = _affordable(whole, rng), len(whole.seen)
+    validation = sampled.thinned()
+    size = USUAL_FITS * validation.actual.size + 10.0 * whole.steps * whole.seen[whole.origins].size
+    _checks.room_for("auto at this horizon", size, "shorten the horizon, or use tenar.fit")
     short, regressors = length < pool.SHORT, whole.series.regressors
     powers = ["none"] if whole.signed or short else ["sqrt", "none", "log"]
     exog = regressors.values is not None and whole.known > 2 * regressors.width + 2
@@ -54,26 +65,44 @@ def choose(
     forecasts = list(run(validation, candidates))
 
     best = np.argsort(_Losses(validation, forecasts).each, kind="stable")[:3]
-    full = validation is whole and sum(size**2 for size in whole.series.labels.shape) <= MOST_FREE
+    full = sampled is whole and sum(size**2 for size in whole.series.labels.shape) <= MOST_FREE
     variants = pool.variants([candidates[i] for i in best], powers, full)
     candidates += variants
     forecasts += run(validation, variants)
 
     losses = _Losses(validation, forecasts)
-    weights = losses.greedy_weights(PLACES if validation is whole else FEW_PLACES)
+    weights = losses.greedy_weights(PLACES if sampled is whole else FEW_PLACES)
     chosen = np.flatnonzero(weights)
-    average = np.tensordot(weights[chosen], [forecasts[i] for i in chosen], 1)
+    average = _average(weights[chosen], (forecasts[i] for i in chosen))
     naive = losses.of_forecasts(validation.naive(seasons[0] if seasons else 1))
     score = math.exp(losses.of_forecasts(average) - naive)
     if validation is not whole:
-        forecasts = list(run(whole, [candidates[i] for i in chosen]))
-        # A member may go wrong on slices that the sample left out.
-        each = _Losses(whole, forecasts).each
-        sound = each <= each.min() + math.log(2)
-        weights[chosen[~sound]] = 0
-        weights /= weights.sum()
-        average = np.tensordot(weights[chosen[sound]], np.array(forecasts)[sound], 1)
+        forecasts.clear()
+        members = [candidates[i] for i in chosen]
+        weights[chosen], average = _on_everything(whole, members, weights[chosen], run)
     return Choice(candidates, weights, np.exp(losses.each - naive), score), average
+
+
+def _average(weights: Array, forecasts: Iterable[Array]) -> Array:
+    return reduce(operator.iadd, map(operator.mul, forecasts, weights))
+
+
+def _on_everything(
+    whole: Validation, members: list[Candidate], weights: Array, run: Run
+) -> tuple[Array, Array]:
+    """Return the weights and the average, without any member that fails where it was not tried."""
+    thinned, kept = whole.thinned(), list[Array]()
+
+    def noted(forecasts: Array) -> Array:
+        kept.append(thinned.kept(forecasts))
+        return forecasts
+
+    average = _average(weights, map(noted, run(whole, members)))
+    each = _Losses(thinned, kept).each
+    if (sound := each <= each.min() + math.log(2)).all():
+        return weights, average
+    weights = weights * sound / weights[sound].sum()
+    return weights, _average(weights[sound], run(whole, list(compress(members, sound))))
 
 
 def _affordable(validation: Validation, rng: np.random.Generator) -> Validation:
@@ -100,11 +129,15 @@ class _Losses:
 
     def __init__(self, validation: Validation, forecasts: list[Array]) -> None:
         self.validation = validation
-        errors = np.array([validation.errors(values) for values in forecasts])
-        failed = ~(np.abs(errors) < 1e150).all(axis=(1, 2))
-        errors[failed] = 0
-        by_cell = np.ascontiguousarray(errors.transpose(2, 0, 1))
-        self.products = by_cell @ by_cell.transpose(0, 2, 1)
+        cells, count = validation.seen.shape[1], len(forecasts)
+        self.products = np.empty((cells, count, count))
+        for part in (slice(*span) for span in split(cells, forecasts[0].size // 2**15)):
+            errors = np.array([validation.errors(values, part) for values in forecasts])
+            by_cell = np.ascontiguousarray(errors.transpose(2, 0, 1))
+            with np.errstate(over="ignore", invalid="ignore"):
+                self.products[part] = by_cell @ by_cell.transpose(0, 2, 1)
+        failed = ~(np.diagonal(self.products, axis1=1, axis2=2) < 1e300).all(axis=0)
+        self.products[:, failed] = self.products[:, :, failed] = 0
         self.squares = np.diagonal(self.products, axis1=1, axis2=2)
         # The floor keeps a cell that one candidate gets exactly right from ruling the choice.
         self.floor = 0.1 * np.median(self.squares[:, ~failed], axis=1)[:, None] + 1e-300

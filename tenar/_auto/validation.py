@@ -10,6 +10,7 @@ import numpy as np
 
 from tenar._auto.candidates import SHORT, Candidate
 from tenar._auto.members import fit_candidate
+from tenar._core.filters import tally
 from tenar._core.source import Source
 from tenar._series.labelled import LabelledSeries
 from tenar._series.labels import Labels
@@ -22,6 +23,9 @@ LEAST_STEPS = 6
 
 #: The log of the weight of the last origin over that of the first.
 RECENCY = 1.5
+
+#: A search keeps at most this many errors of each cell from each candidate, or this many in all.
+MOST_ERRORS, MOST_VALUES = 1200, 2**18
 
 
 def fitted_times(seen: Array) -> int:
@@ -36,7 +40,7 @@ def fitted_times(seen: Array) -> int:
 
 def lower_limits(rows: Array) -> Array:
     """Return zero for each cell that is never negative, and minus infinity for the rest."""
-    return np.where((rows < 0).any(axis=0), -np.inf, 0)
+    return np.where(tally(rows)[2] < 0, -np.inf, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +54,7 @@ class Validation:
     origins: Indices
     horizon: int  # the steps that are scored
     steps: int  # and that are forecast
+    stride: int = 1  # one step in so many is kept
 
     @classmethod
     def of(cls, series: LabelledSeries, seen: Array, horizon: int, season: int) -> Validation:
@@ -71,6 +76,23 @@ class Validation:
         series = LabelledSeries(Labels.plain(cells.shape), self.series.regressors, source)
         return replace(self, series=series, seen=self.seen.take(cells.ravel(), axis=1))
 
+    def thinned(self) -> Validation:
+        """Return the validation of fewer steps from each origin, if the horizon is long.
+
+        The errors of neighbouring steps are much alike, and each step is kept from some origins.
+        """
+        most = max(MOST_ERRORS, MOST_VALUES // self.seen.shape[1])
+        stride = math.ceil(self.horizon * len(self.origins) / most)
+        return self if stride == 1 else replace(self, stride=stride)
+
+    def kept(self, values: Array) -> Array:
+        """Keep this validation's steps of some values, of shape (steps, origins, cells)."""
+        if self.stride == 1:
+            return values
+        origins = np.arange(len(self.origins))
+        steps = np.arange(0, self.horizon, self.stride)[:, None] + origins % self.stride
+        return values[steps % self.horizon, origins]
+
     @property
     def rows(self) -> Array:
         return self.series.require_source("auto").rows(0, len(self.seen))
@@ -89,7 +111,7 @@ class Validation:
         actual = self.seen[np.minimum(self._targets, len(self.seen) - 1)]
         actual[self._targets >= len(self.seen)] = np.nan
         fresh = np.where(np.isnan(self.seen[self.origins - 1]), np.nan, actual)
-        return np.where(np.isnan(fresh).all(axis=(0, 1)), actual, fresh)
+        return self.kept(np.where(np.isnan(fresh).all(axis=(0, 1)), actual, fresh))
 
     @cached_property
     def weights(self) -> Array:
@@ -122,13 +144,18 @@ class Validation:
         # A model knows nothing of a cell that has not moved yet.
         still = np.ptp(self.rows[: self.known], axis=0) == 0
         paths[:, :, still] = self.rows[self.origins - 1][:, still]
-        return np.maximum(paths, lower_limits(self.seen))
+        return np.maximum(self.kept(paths), lower_limits(self.seen))
 
     def naive(self, season: int) -> Array:
         """Return the forecasts that repeat the last season."""
-        return last_period(self.rows, self.origins, season, self.steps)
+        return self.kept(last_period(self.rows, self.origins, season, self.steps))
 
-    def errors(self, forecasts: Array) -> Array:
+    def errors(self, forecasts: Array, cells: slice = slice(None)) -> Array:
         """Return the errors that are scored, weighted so that their squares add up to a mean."""
-        errors = forecasts[: self.horizon] - np.nan_to_num(self.actual[: self.horizon])
-        return (errors.clip(-1e200, 1e200) * np.sqrt(self.weights)).reshape(-1, errors.shape[2])
+        errors = forecasts[: self.horizon, :, cells] - self._scored[0][..., cells]
+        errors = errors.clip(-1e200, 1e200) * self._scored[1][..., cells]
+        return errors.reshape(-1, errors.shape[2])
+
+    @cached_property
+    def _scored(self) -> tuple[Array, Array]:
+        return np.nan_to_num(self.actual[: self.horizon]), np.sqrt(self.weights)
