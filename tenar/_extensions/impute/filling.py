@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -12,7 +13,6 @@ from tenar._core.model import Model, Solution
 from tenar._core.residuals import Residuals, equation_of, residual_scatter
 from tenar._core.sample import Sample, add_series
 from tenar._core.source import Source, Stretch
-from tenar._core.sums import restored
 from tenar._extensions.impute.conditional import Conditional, band_pays
 from tenar._extensions.impute.entries import Entries, ImputedSample, revise_products, revision_pays
 from tenar._extensions.impute.first_guess import first_guess
@@ -73,7 +73,9 @@ class Filling:
             old = previous.sums
             revise_products(old, self.rows, self.moving, change[self.free])
             survey = add_series(old.blank(False), source, series.regressors, workers)
-            filled.sums = restored(survey.record() | {"products": old.products})
+            for name in ("cross", "cell_stats", "head", "tail"):
+                getattr(old, name)[:] = getattr(survey, name)
+            filled.sums = old
         # A streaming sweep would read each draw as well.
         shape, nobs = series.labels.shape, len(self.rows) - model.order
         moments = model.needs_moments(shape, nobs, sweeps=50, draws=len(self.seeds))
@@ -103,9 +105,10 @@ class Filling:
             live = residual_scatter(solution.terms, solution.objective, sample, self.workers)
             return [sample.embed(sample.embed(live).T) / (sample.factor * divisor)]
         factors = [np.zeros((size, size)) for size in sample.whole_shape]
-        for part in (sample, *sample.draws):
+        draws = sample.draws[: math.ceil(DRAWN_VALUES / self.rows.size)]
+        for part in (sample, *draws):
             source = part.require_source("imputation")
-            weight = 1 if part is sample else 1 / len(sample.draws)
+            weight = 1 if part is sample else 1 / len(draws)
             function = partial(_mode_scatters, Residuals.of(solution.terms, part))
             for mode, scatter in source.total(function, sample.order, sample.order, self.workers):
                 factors[mode] += weight * scatter
