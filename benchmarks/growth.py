@@ -1,13 +1,15 @@
-"""How time grows with T and d, and how well ``engine="auto"`` chooses."""
+"""How time grows with the size of a job, and how well ``engine="auto"`` chooses."""
 
+import tracemalloc
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from suite.scaling import GROWING, ON_TRIPS, Job
 from suite.workloads import orthogonal, simulated
 from timing import main, race, show
 
@@ -99,6 +101,31 @@ def auto() -> None:
     )
 
 
+def sizes() -> None:
+    def row(make: Callable[[int], Job], small: int, large: int) -> tuple[float, ...]:
+        jobs = make(small), make(large)
+        before, after = race(*jobs, rounds=2)
+        return before, after, after / before, *map(peak_megabytes, jobs)
+
+    header = ("job", "small, s", "large, s", "ratio", "small, MB", "large, MB")
+    show(header, ((name, *row(*job)) for name, job in GROWING.items()))
+
+
+def peak_megabytes(job: Job) -> float:
+    tracemalloc.start()
+    try:
+        job()
+        return tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()
+
+
+def trips() -> None:
+    seconds = {name: race(make(), rounds=1)[0] for name, make in ON_TRIPS.items()}
+    rows = ((name, time, time / seconds["plain_fit"]) for name, time in seconds.items())
+    show(("job", "s", "in plain fits"), rows)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    main(__doc__, [growth, auto])
+    main(__doc__, [growth, auto, sizes, trips])
