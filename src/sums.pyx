@@ -198,6 +198,22 @@ cdef class Sums:
             high[0] = max(high[0], self.ends[t * self.cells + cell])
 
     @property
+    def wild_start(self):
+        """The time and the cell of a value in the head that dwarfs the range of all later ones.
+
+        Such a value is never a response, so the objective does not show it. But the moments
+        between the lags lose their digits to it. None if there is no such value.
+        """
+        cdef Py_ssize_t i, cells = self.cells
+        cdef double widest = 0
+        for i in range(cells):
+            widest = max(widest, self.stats[cells + i] - self.stats[i])
+        for i in range(self.order * cells if widest > 0 else 0):
+            if fabs(self.ends[i] - self.stats[i % cells]) > 1e4 * widest:
+                return divmod(i, cells)
+        return None
+
+    @property
     def finite(self):
         return self.is_finite()
 

@@ -20,6 +20,7 @@ class Sums:
     count: int
     has_products: bool
     finite: bool
+    wild_start: tuple[int, int] | None
     products: Array
     cross: Array
     gram: Array

@@ -136,6 +136,12 @@ def warn_about(estimate: Estimate) -> None:
         _require_independent_regressors(estimate)
     if not sample.whole:
         warn(f"{estimate.describe_dead()}: coefficients zero, forecast the constant", DataWarning)
+    if wild := sample.sums.wild_start:
+        warn(
+            f"the value at {estimate.labels.place(*wild)} dwarfs all later ones, and spoils the "
+            "fit; if it is a wrong entry, correct it or begin the series after it",
+            DataWarning,
+        )
     for note in estimate.notes:
         warn(note, DataWarning)
     if not solution.converged:
