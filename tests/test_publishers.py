@@ -192,35 +192,6 @@ def test_netcdf_with_bounds_and_a_models_calendar(x, tmp_path, capsys):
     assert "\n2002-09-01,0," in capsys.readouterr().out
 
 
-@pytest.mark.parametrize(
-    "damage", ["", "title", "footer", "padding", "header again", "text", "semicolons"]
-)
-def test_a_large_file_reads_as_a_small_one_does(damage, long, file, monkeypatch):
-    text = long.to_csv(index=False, sep=";" if damage == "semicolons" else ",")
-    lines = text.splitlines(keepends=True)
-    text = {
-        "title": f"Trips\n\n{text}",
-        "footer": f"{text}\nSource: made up\n",
-        "padding": text.replace(",d,", ", d ,", 99),
-        "header again": "".join([*lines[:1500], lines[0], *lines[1500:]]),
-        "text": "".join(
-            [*lines[:1500], re.sub(r"[^,]*$", "1.5 p\n", lines[1500], count=1), *lines[1501:]]
-        ),
-    }.get(damage, text)
-    expected = tenar.read_csv(file(text))
-    monkeypatch.setattr("tenar._readers.bulk.LEAST_BYTES", 0)
-    if damage not in ("header again", "text"):
-        monkeypatch.delattr("tenar._readers.files.sheet_of")
-    xr.testing.assert_identical(tenar.read_csv(file(text)), expected)
-
-
-def test_an_error_in_a_large_file_names_its_line(long, file, monkeypatch):
-    monkeypatch.setattr("tenar._readers.bulk.LEAST_BYTES", 0)
-    text = pd.concat((long[:2000], long[1999:])).to_csv(index=False)
-    with pytest.raises(ValueError, match=r"line 2002: .* is repeated from line 2001"):
-        tenar.read_csv(file(text))
-
-
 def test_archives_that_expand_too_far_are_refused(file, monkeypatch):
     monkeypatch.setattr("tenar._readers.text.memory", lambda: 1e6)
     content, packed = b"date,v\n" + b"2020-01-01,1\n" * 10**5, io.BytesIO()

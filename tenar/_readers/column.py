@@ -4,36 +4,63 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Self
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
 
+#: How many distinct cells are examined to tell what a column holds.
+SAMPLE_CELLS = 100
+_PLAIN_LINES = re.compile(r"(?:-?(?:0|[1-9]\d*+)(?:[.,]\d++)?+(?:[eE][-+]?\d++)?+\n)++")
 
-@dataclass(frozen=True, eq=False)
+
 class Column:
     """Cells stored as ``distinct[codes]``, so that each distinct one is parsed only once.
 
     `distinct` is in order of first appearance. `place` says where a row is, for messages.
     """
 
-    name: str
-    codes: NDArray[np.intp]
-    distinct: pd.Index
-    place: Callable[[int], str]
+    def __init__(
+        self, name: str, codes: NDArray[np.intp], distinct: pd.Index, place: Callable[[int], str]
+    ) -> None:
+        self.name, self._coded, self.place = name, (codes, distinct), place
 
-    @classmethod
-    def of(cls, name: str, cells: Sequence[Any], place: Callable[[int], str]) -> Self:
-        """Make a column from a list of text or from a pandas Series or Index."""
+    @staticmethod
+    def of(name: str, cells: Sequence[Any], place: Callable[[int], str]) -> "Column":
+        """Make a column from a list or from a pandas Series or Index."""
         if isinstance(cells, list):
             cells = pd.Series(cells, dtype=object)
         codes, distinct = pd.factorize(cells, use_na_sentinel=False)
         if isinstance(distinct, pd.CategoricalIndex):
             distinct = pd.Index(distinct.to_list())
-        return cls(name, codes, distinct, place)
+        return Column(name, codes, distinct, place)
+
+    @property
+    def codes(self) -> NDArray[np.intp]:
+        return self._coded[0]
+
+    @property
+    def distinct(self) -> pd.Index:
+        return self._coded[1]
+
+    @property
+    def kind(self) -> str:
+        """NumPy's letter for the type of the cells."""
+        return self.distinct.dtype.kind
+
+    @cached_property
+    def head(self) -> list[str]:
+        """The first of the distinct cells, as text."""
+        return [str(cell).strip() for cell in self.distinct[:SAMPLE_CELLS].dropna()]
+
+    @cached_property
+    def looks_plain(self) -> bool:
+        """Whether `head` has only plain numbers and gaps, which one match can show."""
+        lines = "\n".join(set(self.head) - {"", "NA", "NaN", ".."}) + "\n"
+        return _PLAIN_LINES.fullmatch(lines) is not None
 
     @cached_property
     def texts(self) -> list[str]:
@@ -41,15 +68,15 @@ class Column:
         cells = zip(self.distinct.to_list(), self.distinct.isna().tolist(), strict=True)
         return ["" if missing else str(cell).strip() for cell, missing in cells]
 
-    def at(self, rows: NDArray[np.intp]) -> Self:
+    def at(self, rows: NDArray[np.intp]) -> "Column":
         """Return some of the rows."""
         codes, used = pd.factorize(self.codes[rows])
-        return type(self)(self.name, codes, self.distinct[used], lambda row: self.place(rows[row]))
+        return Column(self.name, codes, self.distinct[used], lambda row: self.place(rows[row]))
 
-    def mapped(self, cells: Sequence[Any], name: str | None = None) -> Self:
+    def mapped(self, cells: Sequence[Any], name: str | None = None) -> "Column":
         """Return the column with each distinct cell replaced."""
         new = self.of(self.name if name is None else name, cells, self.place)
-        return type(self)(new.name, new.codes[self.codes], new.distinct, self.place)
+        return Column(new.name, new.codes[self.codes], new.distinct, self.place)
 
     def error(self, position: int, problem: str) -> ValueError:
         """Return an error that points at the first occurrence of a distinct cell."""
@@ -59,11 +86,53 @@ class Column:
         return ValueError(f"{self.place(row)}, column {self.name!r}: {cell} {problem}")
 
 
+class TextColumn(Column):
+    """A column of a delimited file. Its distinct cells are found only if they are asked for.
+
+    Values seldom repeat, so finding them would take longer than parsing every row.
+    """
+
+    kind = "O"
+
+    def __init__(self, name: str, cells: pa.ChunkedArray, place: Callable[[int], str]) -> None:
+        self.name, self.cells, self.place = name, cells, place
+
+    @cached_property
+    def _coded(self) -> tuple[NDArray[np.intp], pd.Index]:  # type: ignore[override]
+        coded = self.cells.dictionary_encode().combine_chunks()
+        written = coded.dictionary.to_numpy(zero_copy_only=False).tolist()
+        codes, texts = coded.indices.to_numpy(), _trimmed(written)
+        if texts == written:
+            return codes, pd.Index(texts, object)
+        column = Column.of(self.name, texts, self.place)
+        return column.codes[codes], column.distinct
+
+    @cached_property
+    def head(self) -> list[str]:
+        first = self.cells.slice(0, 2 * SAMPLE_CELLS).to_numpy().tolist()
+        texts = list(dict.fromkeys(_trimmed(first)))
+        is_enough = len(texts) >= SAMPLE_CELLS or len(first) == len(self.cells)
+        return (texts if is_enough else self.distinct.to_list())[:SAMPLE_CELLS]
+
+    def at(self, rows: NDArray[np.intp]) -> Column:
+        return TextColumn(self.name, self.cells.take(rows), lambda row: self.place(rows[row]))
+
+
+def _trimmed(texts: list[str]) -> list[str]:
+    return list(map(str.strip if "".join(texts).isascii() else trim, texts))
+
+
+def trim(text: str) -> str:
+    """Remove a cell's padding, and store its accents in one way."""
+    return unicodedata.normalize("NFC", text.strip())
+
+
 def tidy(text: str) -> str:
     """Remove the differences that cannot be seen: kinds of space, and how accents are stored."""
-    return unicodedata.normalize("NFC", re.sub(r"[\xa0\u202f]", " ", text)).strip()
+    return trim(text.replace("\xa0", " ").replace("\u202f", " "))
 
 
+@lru_cache(2**15)
 def fold(text: str) -> str:
     """Reduce a name to what a reader would call the same name."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().replace("_", " ").split())

@@ -1,10 +1,10 @@
 """Opening a file of any kind as a table."""
 
 import io
-from collections.abc import Collection
 
 import pandas as pd
 
+from tenar._frames import as_pandas
 from tenar._readers.bulk import bulk_table
 from tenar._readers.french import has_french_layout
 from tenar._readers.rows import Sheet, sheet_of
@@ -13,16 +13,14 @@ from tenar._readers.text import ZIP_MARK, FilePath, check_size, unpack
 from tenar._readers.workbook import XLS_MARK
 
 
-def open_table(
-    path: FilePath, encoding: str | None, sheet: str | int | None, keys: Collection[str]
-) -> Table | Sheet:
+def open_table(path: FilePath, encoding: str | None, sheet: str | int | None) -> Table | Sheet:
     """Return the table in a file; or its sheet, if that is in French's layout."""
     content = unpack(path)
     is_stata = content.startswith(b"<stata_dta>") or str(path).lower().endswith(".dta")
     if is_stata or (content.startswith(b"PAR1") and content.endswith(b"PAR1")):
         return table_of_frame(_read_frame(content, is_stata, path), str(path))
     is_text = sheet is None and not content.startswith((ZIP_MARK, XLS_MARK))
-    if is_text and (table := bulk_table(content, path, encoding, keys)):
+    if is_text and (table := bulk_table(content, path, encoding)):
         return table
     rows = sheet_of(content, path, encoding, sheet)
     return rows if has_french_layout(rows) else table_of_sheet(rows)
@@ -36,7 +34,7 @@ def _read_frame(content: bytes, is_stata: bool, path: FilePath) -> pd.DataFrame:
             return pd.read_stata(io.BytesIO(content))
         file = parquet.ParquetFile(io.BytesIO(content))
         check_size(8.0 * file.metadata.num_rows * file.metadata.num_columns, "it")
-        return file.read().to_pandas()
+        return as_pandas(file.read())
     # A damaged file can fail anywhere in these libraries, with any kind of error.
     except Exception as error:
         kind = "Stata" if is_stata else "Parquet"

@@ -173,15 +173,19 @@ def _title(sheet: Sheet, first: int, header: int) -> str:
 
 def sort_axes(names: Sequence[str]) -> list[Axis]:
     """Return an axis for each sort in names like ``ME1 BM2``, or none if they are no grid."""
-    words = [re.findall(r"(?:LO |HI )?\S+", fold(name).upper()) for name in names]
-    portfolios = [[_read_group(word) for word in name] for name in words]
+    portfolios = []
+    for name in names:
+        words = re.findall(r"(?:LO |HI )?\S+", fold(name).upper())
+        if not 1 < len(words) <= 4:
+            return []
+        portfolios.append(list(map(_read_group, words)))
     if len({len(groups) for groups in portfolios}) != 1:
         return []
     by_sort = list(zip(*portfolios, strict=True))
     sorts = [groups[0][0] for groups in by_sort]
     is_consistent = all(len({sort for sort, _ in groups}) == 1 for groups in by_sort)
     is_known = all(sorts) and not _SORTS.keys().isdisjoint(sorts)
-    if not (is_consistent and is_known and 1 < len(sorts) == len(set(sorts)) <= 4):
+    if not (is_consistent and is_known and len(sorts) == len(set(sorts))):
         return []
     ranks = np.array([[rank for _, rank in groups] for groups in by_sort])
     # The top group goes by its number elsewhere in the row, or else only by "Hi" or "BIG".

@@ -34,10 +34,10 @@ def time_axis(column: Column, dayfirst: bool | None, decimal: str) -> Axis:
     return Axis("time", times, _recoded(codes, column))
 
 
-def mode_axis(column: Column) -> Axis:
+def mode_axis(column: Column, as_text: bool = False) -> Axis:
     """Return the labels of a column in order of first appearance."""
     cells = [
-        tidy(c) if isinstance(c, str) else c if text else ""
+        tidy(text) if as_text or isinstance(c, str) else c if text else ""
         for c, text in zip(column.distinct, column.texts, strict=True)
     ]
     codes, labels = pd.factorize(pd.Index(cells, tupleize_cols=False))

@@ -54,8 +54,9 @@ def find_codes(
     source: str, keys: list[Column], numeric: list[Column], value_is_known: bool
 ) -> list[Column]:
     """Return the columns of numbers that must be labels, because rows repeat without them."""
-    whole = [column for column in numeric if kinds.holds_whole_numbers(column)]
-    if not whole or (len(numeric) == 1 and not value_is_known) or not has_repeats(keys):
+    if len(numeric) < (1 if value_is_known else 2) or not has_repeats(keys):
+        return []
+    if not (whole := list(filter(kinds.holds_whole_numbers, numeric))):
         return []
     trials = [whole]
     if len(whole) <= _MOST_TRIALS:

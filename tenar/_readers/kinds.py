@@ -20,14 +20,10 @@ _ANNOTATION = re.compile(
     r"powercode|decimals|last update[ds]?)\b"
 )
 _CODE = re.compile(r"\b(codes?|id|index|fips|iso\d?|lat|latitude|lon|long|lng|longitude)\b")
-# How many distinct cells are examined to tell what a column holds.
-_SAMPLE_CELLS = 100
 
 
 def sample(column: Column) -> list[str]:
-    cells = column.distinct[:_SAMPLE_CELLS].dropna()
-    cells = cells if len(cells) else column.distinct.dropna()[:_SAMPLE_CELLS]
-    return [text for cell in cells if not is_missing(text := str(cell).strip())]
+    return [text for text in column.head if not is_missing(text)]
 
 
 def _mostly(test: Callable[[str], bool], column: Column) -> bool:
@@ -38,21 +34,25 @@ def _mostly(test: Callable[[str], bool], column: Column) -> bool:
 
 
 def holds_dates(column: Column) -> bool:
-    cells = column.distinct
-    if cells.dtype.kind in "mM" or isinstance(cells, pd.PeriodIndex):
-        return True
-    return cells.dtype.kind not in "biuf" and _mostly(is_date, column)
+    if column.kind in "biuf" or column.looks_plain:
+        return False
+    is_typed = column.kind in "mM" or isinstance(column.distinct, pd.PeriodIndex)
+    return is_typed or _mostly(lambda text: not is_value(text) and is_date(text), column)
 
 
 def holds_numbers(column: Column) -> bool:
-    if column.distinct.dtype.kind in "biuf":
-        return bool(sample(column))
+    if column.kind in "biuf" or column.looks_plain:
+        return bool(column.head)
     has_leading_zeros = any(re.fullmatch(r"0\d+", text) for text in sample(column))
     return _mostly(is_value, column) and not has_leading_zeros
 
 
 def holds_whole_numbers(column: Column) -> bool:
-    return bool(sample(column)) and all(map(is_whole, sample(column)))
+    return all(is_whole(text) or is_missing(text) for text in column.head) and not is_blank(column)
+
+
+def is_blank(column: Column) -> bool:
+    return all(map(is_missing, column.head))
 
 
 def holds_periods(column: Column) -> bool:

@@ -1,6 +1,7 @@
 """Which columns hold the time, the labels and the values."""
 
 import re
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -32,10 +33,10 @@ def assign_roles(table: Table, time: Names, modes: Names, value: Names, events: 
     times = look_up(table, "time", time)
     labels, values = look_up(table, "modes", modes), look_up(table, "value", value)
     taken = times + labels + values
-    for column in taken:
-        if taken.count(column) > 1:
+    for column, count in Counter(taken).items():
+        if count > 1:
             raise ValueError(f"column {column.name!r} is named twice in time=, modes= and value=")
-    free = [column for column in table.columns if column not in taken]
+    free = _without(table.columns, taken)
     times = times or _find_time(table, free, values)
     if times and is_datum(times[0].name) and not table.is_frame:
         raise ValueError(
@@ -45,36 +46,39 @@ def assign_roles(table: Table, time: Names, modes: Names, value: Names, events: 
     when = [_joined(times)] if len(times) > 1 else times
     if not times:
         values = values or list(filter(kinds.is_headed_by_a_time, free))
-    free = [c for c in free if c not in times + values and not kinds.numbers_rows(c)]
+    free = [c for c in _without(free, times + values) if not kinds.numbers_rows(c)]
     free = [c for c in free if not (when and _restates(c, when[0]))]
     numeric = list(filter(kinds.holds_numbers, free))
     if modes is None and events:
-        texts = [c for c in free if c not in numeric and not kinds.holds_dates(c)]
+        texts = [c for c in _without(free, numeric) if not kinds.holds_dates(c)]
         raise ValueError(
             f"to count the rows of {table.source}, name with modes= the columns to count by, "
             f"among {names_of(texts or free)}; or none, for a single count"
         )
     if modes is None:
-        labels = keys.find_labels([column for column in free if column not in numeric], when)
+        labels = keys.find_labels(_without(free, numeric), when)
     if values or len(numeric) > 1:
         numeric = _without_descriptions(numeric, labels, when, bool(values))
     if modes is None and (
         codes := keys.find_codes(table.source, when + labels, numeric, bool(values))
     ):
         labels = sorted(labels + codes, key=table.columns.index)
-        numeric = [column for column in numeric if column not in codes]
+        numeric = _without(numeric, codes)
     if not values and not events:
         # An empty column is a series with no data in a wide table, and clutter in a long one.
-        blank = [] if labels else [column for column in free if not kinds.sample(column)]
-        values = sorted(
-            numeric + [c for c in blank if not kinds.is_named_as_annotation(c)],
-            key=table.columns.index,
-        )
+        blank = [] if labels else [column for column in free if kinds.is_blank(column)]
+        chosen = {*numeric, *(c for c in blank if not kinds.is_named_as_annotation(c))}
+        values = [column for column in table.columns if column in chosen]
         _check_values(table, values)
-    unused = [column for column in table.columns if column not in times + labels + values]
+    unused = _without(table.columns, times + labels + values)
     return Roles(
         when[0] if when else None, keys.merged(labels) if modes is None else labels, values, unused
     )
+
+
+def _without(columns: list[Column], others: list[Column]) -> list[Column]:
+    left_out = set(others)
+    return [column for column in columns if column not in left_out]
 
 
 def look_up(table: Table, option: str, names: Names) -> list[Column]:
@@ -84,11 +88,11 @@ def look_up(table: Table, option: str, names: Names) -> list[Column]:
         names = [names]
     elif not isinstance(names, Sequence | pd.Index | np.ndarray):
         raise TypeError(f"{option}= must be a column's name or a list of them, got {names!r}")
-    found = []
+    found, alike = [], defaultdict(list)
+    for column in table.columns:
+        alike[fold(column.name)].append(column)
     for name in map(str, names):
-        matches = [column for column in table.columns if column.name == name] or [
-            column for column in table.columns if fold(column.name) == fold(name)
-        ]
+        matches = [c for c in alike[fold(name)] if c.name == name] or alike[fold(name)]
         if len(matches) != 1:
             raise ValueError(
                 f"{option}={name!r} matches {len(matches) or 'no'} columns of {table.source}, "
@@ -159,7 +163,7 @@ def _restates(column: Column, time: Column) -> bool:
 
 def _time_parts(columns: list[Column]) -> list[Column]:
     """Return the columns named for the parts of a time, each with the part that it divides."""
-    named = {kinds.time_part(c): c for c in columns if not kinds.holds_dates(c)}
+    named = {part: c for c in columns if (part := kinds.time_part(c)) and not kinds.holds_dates(c)}
     divides = {
         "quarter": "year",
         "month": "year",
@@ -227,15 +231,16 @@ def _without_descriptions(
 
 
 def _check_values(table: Table, values: list[Column]) -> None:
-    if not any(map(kinds.sample, values)):
+    if all(map(kinds.is_blank, values)):
         last = table.columns[-1]
         raise ValueError(
             f"{table.source}: found no column of numbers among {names_of(table.columns)} (the last "
             f"starts with {last.texts[0][:40]!r}); name it with value=, or count rows with "
             "duplicates='count'"
         )
-    for column in filter(kinds.holds_whole_numbers, values if len(values) > 1 else []):
-        if fold(column.name) in kinds.TIME_WORDS | {"id", "index", "unit mult", "powercode"}:
+    codes = kinds.TIME_WORDS | {"id", "index", "unit mult", "powercode"}
+    for column in values if len(values) > 1 else []:
+        if fold(column.name) in codes and kinds.holds_whole_numbers(column):
             raise ValueError(
                 f"{table.source}: column {column.name!r} looks like a code and not like data; "
                 f"choose among {names_of(values)} with value="

@@ -1,12 +1,13 @@
 """A delimited file or a worksheet as rows of text cells."""
 
-import csv
+import importlib.util
 import io
 import re
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
+from typing import Any
 
 from tenar._readers.text import ZIP_MARK, FilePath, decode, unpack
 from tenar._readers.workbook import XLS_MARK, read_workbook
@@ -19,14 +20,30 @@ SAMPLE_ROWS = 200
 _DELIMITERS = "\t;|,"
 
 
+def _own_csv() -> Any:
+    """Load a copy of the csv parser, to lift its limit on a cell's length for nobody else."""
+    spec = importlib.util.find_spec("_csv")
+    assert spec and spec.loader
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    module.field_size_limit(2**31 - 1)
+    return module
+
+
+_csv = _own_csv()
+
+
 @dataclass(frozen=True)
 class Sheet:
-    """The rows of a file that are not blank, without padding or empty cells at their ends."""
+    """The rows of a file that are not blank, without padding or empty cells at their ends.
+
+    `grid` has every row of a worksheet, in which fractions are still numbers.
+    """
 
     path: FilePath
     delimiter: str | None  # None for a worksheet
     rows: list[Row]
     lines: list[int]
+    grid: list[list[str | float]] = field(default_factory=list)
 
     def place(self, row: int) -> str:
         """Say where a row is, as an editor or a spreadsheet numbers it."""
@@ -38,9 +55,9 @@ def sheet_of(
 ) -> Sheet:
     """Read a file, telling its kind from its content and never from its name."""
     if content.startswith((ZIP_MARK, XLS_MARK)):
-        result = Sheet(path, None, [], [])
-        for line, cells in enumerate(read_workbook(content, choice, path), start=1):
-            _append(result, line, cells)
+        result = Sheet(path, None, [], [], read_workbook(content, choice, path))
+        for line, cells in enumerate(result.grid, start=1):
+            _append(result, line, map(str, cells))
     elif choice is not None:
         raise ValueError(f"sheet={choice!r} was given, but {path} is not a workbook")
     else:
@@ -68,16 +85,13 @@ def read_delimited(text: str, path: FilePath) -> Sheet:
     # The added blank line comes back as an empty row unless an open quote swallows it.
     stream = io.StringIO(text + "\n\n", newline=None)
     line, cells = 1, [""]
-    try:
-        delimiter = _detect_delimiter(list(islice(stream, SAMPLE_ROWS)))
-        sheet = Sheet(path, delimiter, [], [])
-        stream.seek(0)
-        reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True)
-        for cells in reader:
-            _append(sheet, line, cells)
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise ValueError(f"{path}, line {line}: {error}; is a quote left open?") from None
+    delimiter = _detect_delimiter(list(islice(stream, SAMPLE_ROWS)))
+    sheet = Sheet(path, delimiter, [], [])
+    stream.seek(0)
+    reader = _csv.reader(stream, delimiter=delimiter, skipinitialspace=True)
+    for cells in reader:
+        _append(sheet, line, cells)
+        line = reader.line_num + 1
     if cells:
         raise ValueError(f"{sheet.place(-1)}: a quote is opened and never closed")
     return sheet
@@ -89,7 +103,9 @@ def _detect_delimiter(lines: list[str]) -> str:
         return declared[1]
 
     def agreement(delimiter: str) -> int:
-        rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        if not any(delimiter in line for line in lines):
+            return 0
+        rows = _csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
         return max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)
 
     return max(_DELIMITERS, key=agreement)

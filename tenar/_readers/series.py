@@ -1,6 +1,6 @@
 """From a table, and what the user asked of it, to a labelled series."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Literal, get_args
@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from tenar._readers import events
-from tenar._readers.column import Column, fold
+from tenar._readers.column import Column
 from tenar._readers.french import MISSING_CODES, sort_axes
 from tenar._readers.grid import Axis, arrange, mode_axis, time_axis
 from tenar._readers.roles import Names, Roles, assign_roles
@@ -64,16 +64,6 @@ class Request:
             raise ValueError("duplicates='count' counts rows, so it takes no value=")
 
     @property
-    def keys(self) -> set[str]:
-        """The columns that are named as anything but values."""
-        groups = (self.time, self.modes, list(self.where or ()))
-        lists = (
-            names if isinstance(names, Sequence) and not isinstance(names, str) else [names]
-            for names in groups
-        )
-        return {fold(str(name)) for names in lists for name in names}
-
-    @property
     def totals(self) -> bool:
         """Whether rows are events, so that a cell with none is zero."""
         return self.duplicates == "count" or (self.duplicates == "sum" and self.freq is not None)
@@ -94,7 +84,7 @@ def series_of(table: Table, request: Request) -> xr.DataArray:
     times = [roles.time] if roles.time else []
     decimal = request.decimal or detect_decimal(roles.values + times, table.delimiter)
     down = [time_axis(column, request.dayfirst, decimal) for column in times]
-    down += map(mode_axis, roles.modes)
+    down += (mode_axis(column, as_text=not table.is_frame) for column in roles.modes)
     numbers = np.ones((len(down[0].codes), 1)) if counts else parse_values(roles.values, decimal)
     # French's portfolios keep their meaning in a table that someone has rearranged.
     if roles.values and (across := sort_axes([column.name for column in roles.values])):

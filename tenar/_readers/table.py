@@ -1,20 +1,22 @@
 """The table in a file or a DataFrame: its columns, without the titles and notes around it."""
 
 import re
-import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from tenar._calendar.reading import is_date
-from tenar._readers.column import Column, listing, tidy
+from tenar._readers.column import Column, TextColumn, listing, tidy
 from tenar._readers.rows import SAMPLE_ROWS, Row, Sheet
 from tenar._readers.values import is_missing, is_number, is_value
 
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
+_CODED_YEAR = re.compile(r"^(\d{4}\S*) \[\w+\]$")
 
 
 @dataclass(frozen=True)
@@ -101,11 +103,11 @@ def _is_empty_series(row: Row) -> bool:
 
 
 def table_of_columns(sheet: Sheet, heading: range, start: int, columns: list[Column]) -> Table:
-    rows, columns = sheet.rows, list(map(_tidied, columns))
+    rows = sheet.rows
     if len(heading) == 1:
         columns = [part for column in columns for part in _split_keys(column, sheet.delimiter)]
-        # The World Bank heads a year as "1990 [YR1990]".
-        columns = [replace(c, name=re.sub(r"^(\d{4}\S*) \[\w+\]$", r"\1", c.name)) for c in columns]
+        for column in columns:  # the World Bank heads a year as "1990 [YR1990]"
+            column.name = _CODED_YEAR.sub(r"\1", column.name)
         return Table(str(sheet.path), columns, sheet.delimiter)
     width = len(rows[heading[-1]])
     named = [(rows[row][0], _unmerge(rows[row][1:], width - 1)) for row in heading]
@@ -113,13 +115,6 @@ def table_of_columns(sheet: Sheet, heading: range, start: int, columns: list[Col
         named[-1] = ("", named[-1][1])  # that corner names the time column
     levels = _levels(named, lambda _: sheet.place(heading[0]))
     return Table(str(sheet.path), columns, sheet.delimiter, levels)
-
-
-def _tidied(column: Column) -> Column:
-    """Make cells that look the same the same."""
-    if column.distinct.dtype.kind == "f" or all(map(str.isascii, column.texts)):
-        return column
-    return column.mapped([unicodedata.normalize("NFC", text) for text in column.texts])
 
 
 def _split_keys(column: Column, delimiter: str | None) -> list[Column]:
@@ -146,11 +141,20 @@ def split_columns(sheet: Sheet, header: Row, body: Sequence[int]) -> list[Column
                 f"{place(position)}: {row[-1][:40]!r} is in column {len(row)}, but the header "
                 f"has {len(header)}; name that column, or quote cells that hold the delimiter"
             )
-    columns = [
-        Column.of(tidy(name), [row[at] if at < len(row) else "" for row in rows], place)
-        for at, name in enumerate(header)
-    ]
-    return [column for column in columns if column.name or column.texts != [""]]
+    if sheet.grid:
+        grid = [sheet.grid[sheet.lines[row] - 1] for row in body]
+        columns = [
+            Column.of(tidy(name), [row[at] for row in grid], place)
+            for at, name in enumerate(header)
+        ]
+    else:
+        padded = (row + ("",) * (len(header) - len(row)) for row in rows)
+        cells = pa.chunked_array([list(chain(*zip(*padded, strict=True)))], pa.string())
+        columns = [
+            TextColumn(tidy(name), cells.slice(at * len(rows), len(rows)), place)
+            for at, name in enumerate(header)
+        ]
+    return [column for column in columns if column.name or column.head != [""]]
 
 
 def drop_footer(rows: list[Row], body: list[int]) -> None:
@@ -214,7 +218,7 @@ def _find_first_full_row(rows: list[Row]) -> int | None:
     """Skip the titles, which fill fewer cells than the rows of the table do."""
     # The corner above the times is often left empty, so it always counts as filled.
     corner = min(next(at for at, cell in enumerate(row) if cell) for row in rows)
-    counts = [1 + sum(map(bool, row[corner + 1 :])) for row in rows]
+    counts = [1 + len(rest := row[corner + 1 :]) - rest.count("") for row in rows]
     usual = max(2, sorted(counts)[3 * len(counts) // 4])
     for position, row in enumerate(rows):
         if counts[position] >= usual and not _is_remark(row, rows[position + 1 :]):

@@ -98,7 +98,7 @@ def read_csv(
     request = Request(time, modes, value, duplicates, fill_value, dayfirst, decimal, where, freq)
     if isinstance(sheet, bool) or not isinstance(sheet, str | int | None):
         raise TypeError(f"sheet= must be a name or a position, got {sheet!r}")
-    content = open_table(path, encoding, sheet, request.keys)
+    content = open_table(path, encoding, sheet)
     if isinstance(content, Table):
         return series_of(content, request)
     if any(option is not None for option in (modes, value, where, freq)):

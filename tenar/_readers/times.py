@@ -10,7 +10,7 @@ import pandas as pd
 from tenar._calendar import TimeAxis
 from tenar._calendar.reading import MONTHS, DateError, as_index, read_dates, read_digits
 from tenar._readers.column import Column, combined, fold
-from tenar._readers.values import is_number, parse_numbers
+from tenar._readers.values import is_number, parse_values
 
 _WHOLE = re.compile(r"[-+]?\d{1,18}(?:[.,]0*)?")
 
@@ -50,7 +50,8 @@ def _from_text(column: Column, dayfirst: bool | None, decimal: str) -> pd.Index:
         return _from_whole_numbers(column, [int(text) for text in texts])
     is_plain = [is_number(text) for text in texts]
     if all(is_plain):
-        numbers = parse_numbers(column, decimal)
+        numbers = np.empty(len(texts))
+        numbers[column.codes] = parse_values([column], decimal)[:, 0]
         if (numbers % 1).any():
             return pd.Index(numbers)
         return _from_whole_numbers(column, [int(number) for number in numbers])

@@ -1,51 +1,58 @@
 """A worksheet as rows of text, by calamine."""
 
 import io
+import posixpath
 import re
 import zipfile
 import zlib
 from typing import Any
+from xml.etree.ElementTree import ParseError, fromstring
 
+from tenar._readers.column import trim
 from tenar._readers.text import ZIP_MARK, FilePath, check_size
 
 XLS_MARK = b"\xd0\xcf\x11\xe0"
 _MOST_ROWS = 2**20
-# calamine reads both of these as empty cells.
-_UNCOMPUTED = re.compile(
-    rb'<c r="(\w+)"[^>]*><f(?: [^>]*)?(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
-)
-_ERROR = re.compile(rb'<c r="(\w+)"[^>]* t="e"[^>]*>(?:<f[^<]*(?:</f>)?)?<v>(#(?!N/A)[^<]*)')
+# calamine reads both an error and a formula with no stored value as empty cells.
+_ERROR = re.compile(rb'<c\b([^>]* t="e"[^>]*)>\s*(?:<f[^<]*(?:</f>\s*)?)?<v>(#(?!N/A)[^<]*)')
+_UNCOMPUTED = re.compile(rb"<c\b([^>]*)>\s*<f\b[^>]*(?:/>|>[^<]*</f>)\s*(?:<v ?/>|<v></v>)?\s*</c>")
 
 
-def read_workbook(content: bytes, choice: str | int | None, path: FilePath) -> list[list[str]]:
+def read_workbook(
+    content: bytes, choice: str | int | None, path: FilePath
+) -> list[list[str | float]]:
     try:
-        from python_calamine import CalamineWorkbook
+        from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
     except ImportError:
         raise ImportError(f"reading {path} needs calamine: pip install 'tenar[files]'") from None
     faults = _inspect(content, path) if content.startswith(ZIP_MARK) else {}
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         titles = list(book.sheet_names)
+        shown = {s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible}
+        charts = {s.name for s in book.sheets_metadata if s.typ != SheetTypeEnum.WorkSheet}
         if isinstance(choice, int) and 0 <= choice < len(titles):
             choice = titles[choice]
         sheets = {
             title: book.get_sheet_by_name(title).to_python(skip_empty_area=False)
             for title in titles
-            if choice in (None, title)
+            if choice in (None, title) and title not in charts
         }
     except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a panic in calamine is no Exception
         raise ValueError(f"{path} is not a readable workbook: {error}") from None
     if not sheets:
-        raise ValueError(f"sheet={choice!r} is not in {path}, whose sheets are {titles}")
+        titles = [title for title in titles if title not in charts]
+        raise ValueError(f"sheet={choice!r} is not among the worksheets of {path}: {titles}")
     used = [title for title, rows in sheets.items() if _is_table(rows)]
     used = used or [title for title, rows in sheets.items() if rows] or list(sheets)
+    used = [title for title in used if title in shown] or used
     if len(used) > 1:
         raise ValueError(f"{path} has the sheets {used}; choose one with sheet=")
-    if fault := faults.get(titles.index(used[0]) + 1):
+    if fault := faults.get(used[0]):
         raise ValueError(f"{path}, {fault}")
-    return [list(map(_text, row)) for row in sheets[used[0]]]
+    return [list(map(_cell, row)) for row in sheets[used[0]]]
 
 
 def _is_table(rows: list[list[Any]]) -> bool:
@@ -54,45 +61,71 @@ def _is_table(rows: list[list[Any]]) -> bool:
     return sum(any(isinstance(cell, int | float) for cell in row) for row in filled) > 1
 
 
-def _text(cell: Any) -> str:
-    is_whole = isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e16
-    return str(int(cell) if is_whole else cell)
+def _cell(cell: Any) -> str | float:
+    """Return a cell as text, unless it is a number that would then need a decimal mark."""
+    if isinstance(cell, float):
+        return str(int(cell)) if cell.is_integer() and abs(cell) < 1e16 else cell
+    return trim(str(cell))
 
 
-def _inspect(content: bytes, path: FilePath) -> dict[int, str]:
-    """Refuse sheets too large to hold, and return the first faulty cell of each by its number."""
+def _inspect(content: bytes, path: FilePath) -> dict[str, str]:
+    """Refuse sheets too large to hold, and return the first faulty cell of each by its title."""
     faults = {}
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            parts = {}
             for entry in archive.infolist():
                 with archive.open(entry) as member:  # this checks the size that it states
-                    xml = member.read(entry.file_size + 1)
-                if match := re.fullmatch(r"xl/worksheets/sheet(\d+)\.xml", entry.filename):
-                    _check_extent(xml, f"{path}, sheet {match[1]}")
-                    faults[int(match[1])] = _first_fault(xml)
-    except (zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError) as error:
+                    parts[entry.filename.lower()] = member.read(entry.file_size + 1)
+        sheets = _worksheets(parts)
+    except (zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError, ParseError) as error:
         raise ValueError(f"{path} is not a readable workbook: {error}") from None
+    for title, xml in sheets.items():
+        if re.search(rb"<\w+:worksheet\b", xml[:1000]):
+            xml = re.sub(rb"(</?)\w+:", rb"\1", xml)
+        _check_extent(xml, f"{path}, sheet {title!r}")
+        faults[title] = _first_fault(xml)
     return faults
 
 
+def _worksheets(parts: dict[str, bytes]) -> dict[str, bytes]:
+    """Return each worksheet's XML by its title. The number in a part's name is not its position."""
+    links = {
+        link.get("Id"): posixpath.normpath(posixpath.join("/xl", link.get("Target", "").lower()))
+        for link in fromstring(parts.get("xl/_rels/workbook.xml.rels", b"<none/>"))
+        if link.get("Type", "").endswith("/worksheet")
+    }
+    return {
+        sheet.get("name", ""): parts.get(links[link][1:], b"")
+        for sheet in fromstring(parts.get("xl/workbook.xml", b"<none/>")).iterfind(".//{*}sheet")
+        for key, link in sheet.items()
+        if key.endswith("}id") and link in links
+    }
+
+
 def _check_extent(xml: bytes, place: str) -> None:
-    if not re.search(rb"</(\w+:)?worksheet>\s*$", xml[-100:]):
+    if not re.search(rb"</worksheet>\s*$", xml[-100:]):
         raise ValueError(f"{place} is damaged or cut short")
-    rows = max(map(int, re.findall(rb'<(?:\w+:)?(?:row|c) [^>]*?r="[A-Z]*(\d+)"', xml)), default=0)
+    rows = max(map(int, re.findall(rb'<(?:row|c) [^>]*?r="[A-Z]*(\d+)"', xml)), default=0)
     if rows > _MOST_ROWS:
         raise ValueError(f"{place} is damaged: it has a row {rows:,}, beyond any worksheet's last")
-    columns = set(re.findall(rb'<(?:\w+:)?c [^>]*?r="([A-Z]+)', xml))
+    columns = set(re.findall(rb'<c [^>]*?r="([A-Z]+)', xml))
     widths = (sum((c - 64) * 26**i for i, c in enumerate(name[::-1])) for name in columns)
     check_size(40.0 * rows * max(widths, default=0), place)
 
 
 def _first_fault(xml: bytes) -> str:
     if match := _ERROR.search(xml):
-        return f"cell {match[1].decode()}: {match[2].decode(errors='replace')!r} is not a number"
+        return f"{_address(match[1])}: {match[2].decode(errors='replace')!r} is not a number"
     for match in _UNCOMPUTED.finditer(xml):
         if b't="str"' not in match[0]:  # a formula may give empty text
             return (
-                f"cell {match[1].decode()}: a formula has no stored value; open the workbook in a "
+                f"{_address(match[1])}: a formula has no stored value; open the workbook in a "
                 "spreadsheet, and save it"
             )
     return ""
+
+
+def _address(attributes: bytes) -> str:
+    match = re.search(rb'\br="(\w+)"', attributes)
+    return f"cell {match[1].decode()}" if match else "a cell"
