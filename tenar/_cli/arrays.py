@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from tenar import _checks
+from tenar._frames import without_default_fill
 from tenar._types import Data
 
 NETCDF = (".nc", ".nc4", ".cdf", ".netcdf")
@@ -69,7 +70,7 @@ def read_netcdf(path: str, time: str | None = None, modes: Any = None, value: An
         with xr.open_dataset(Path(path).resolve(), decode_coords="all") as lazy:
             _checks.room_for("its arrays", lazy.nbytes / 4, "open it with xarray and Dask")
             dataset = lazy.load()
-    except (ValueError, OSError) as error:
+    except (ValueError, OSError, OverflowError) as error:
         cause = str(error).partition(". ")[0]
         raise ValueError(
             f"cannot read {path} as netCDF (netCDF-4 needs tenar[files]): {cause}"
@@ -81,6 +82,7 @@ def read_netcdf(path: str, time: str | None = None, modes: Any = None, value: An
     wanted = names if value is None else [value] if isinstance(value, str) else value
     if (value is None and len(names) != 1) or not set(wanted) <= set(names):
         raise ValueError(f"{path} holds the variables {names}; choose with --value")
+    dataset = dataset.assign({name: without_default_fill(dataset[name]) for name in wanted})
     data = (
         dataset[wanted[0]]
         if len(wanted) == 1

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tenar import _checks
-from tenar._frames import as_pandas
+from tenar._frames import as_pandas, without_default_fill
 from tenar._pickles import reduce_to_record
 from tenar._series.labels import Labels, as_times, is_instance
 from tenar._types import Array
@@ -160,6 +160,7 @@ def as_frame(table: Any, first: int = 0) -> Any:
     """Return a labelled table as a pandas frame, and anything else as it is."""
     table = as_pandas(table, indexed=True)
     if is_instance(table, "xarray", "DataArray") and table.ndim in (1, 2):
+        table = without_default_fill(table)
         table = table.transpose(*(["time"] if "time" in table.dims else []), ...).to_pandas()
     if is_instance(table, "pandas", "Series"):
         table = table.to_frame(f"x{first + 1}" if table.name is None else table.name)

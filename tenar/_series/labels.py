@@ -14,7 +14,7 @@ import numpy as np
 
 from tenar import _checks
 from tenar._cells import Coords, cell_names, name_slices
-from tenar._frames import as_pandas
+from tenar._frames import as_pandas, without_default_fill
 from tenar._types import Array, Data, DataLike, Shape, Times
 from tenar._warnings import DataWarning, warn
 
@@ -270,7 +270,7 @@ def unwrap(data: DataLike, name: str = "data") -> tuple[Any, Labels]:
             )
         data = as_pandas(data, indexed=True)
         if is_instance(data, "xarray", "DataArray"):
-            return _from_xarray(data, name)
+            return _from_xarray(without_default_fill(data), name)
         if is_instance(data, "pandas", "DataFrame"):
             return _from_frame(data, name)
     values = _values(data, name)
