@@ -1,10 +1,12 @@
 """What a job costs beyond its arithmetic: starting up, reading, and the Python around a fit."""
 
+import time
 import timeit
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import tenar
@@ -74,3 +76,23 @@ class Reading:
 
     def time_read_csv(self, path: Path) -> None:
         tenar.read_csv(path)
+
+
+class WideReading:
+    params = (500, 5000, 50_000)
+    param_names = ("columns",)
+
+    def setup(self, columns: int) -> None:
+        values = np.random.default_rng(0).standard_normal((24, columns)).round(2)
+        days = pd.date_range("2020", periods=24, name="date")
+        pd.DataFrame(values, days).add_prefix("s").to_csv("wide.csv")
+
+    def track_read_csv_over_pandas(self, columns: int) -> float:
+        ours, theirs = (
+            min(timeit.repeat(partial(read, "wide.csv"), timer=time.process_time, number=1))
+            for read in (tenar.read_csv, pd.read_csv)
+        )
+        return ours / theirs
+
+    def peakmem_read_csv(self, columns: int) -> None:
+        tenar.read_csv("wide.csv")
