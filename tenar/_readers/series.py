@@ -12,6 +12,7 @@ from tenar._readers import events
 from tenar._readers.column import Column
 from tenar._readers.french import MISSING_CODES, sort_axes
 from tenar._readers.grid import Axis, arrange, mode_axis, time_axis
+from tenar._readers.kinds import holds_numbers
 from tenar._readers.roles import Names, Roles, assign_roles
 from tenar._readers.table import Table
 from tenar._readers.values import detect_decimal, parse_values
@@ -82,7 +83,8 @@ def series_of(table: Table, request: Request) -> xr.DataArray:
         modes, values = ([column.at(kept) for column in group] for group in roles[1:3])
         roles = Roles(roles.time.at(kept), modes, values, roles.unused)
     times = [roles.time] if roles.time else []
-    decimal = request.decimal or detect_decimal(roles.values + times, table.delimiter)
+    numeric = roles.values + list(filter(holds_numbers, times))
+    decimal = request.decimal or detect_decimal(numeric, table.delimiter)
     down = [time_axis(column, request.dayfirst, decimal) for column in times]
     down += (mode_axis(column, as_text=not table.is_frame) for column in roles.modes)
     numbers = np.ones((len(down[0].codes), 1)) if counts else parse_values(roles.values, decimal)
