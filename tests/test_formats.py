@@ -70,7 +70,7 @@ def test_a_large_file_reads_as_a_small_one_does(seed, tmp_path, monkeypatch):
 
     small = outcome(path, **options)
     monkeypatch.setattr("tenar._readers.bulk.LEAST_BYTES", 0)
-    if damage in ("none", "padding", "repeat"):
+    if damage in ("none", "N/A", "7 p", "repeat"):  # these are not left to the general reader
         monkeypatch.delattr("tenar._readers.files.sheet_of")
     large = outcome(path, **options)
     if isinstance(small, str):
