@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 # What netCDF stores for a masked or unwritten value, in a variable that declares no _FillValue.
+# Bytes are left alone, since their data often use every value.
 _DEFAULT_FILLS = {
-    "i1": -127, "i2": -32767, "i4": -(2**31) + 1, "i8": -(2**63) + 2,
-    "u1": 255, "u2": 65535, "u4": 2**32 - 1, "u8": 2**64 - 2,
+    "i2": -32767, "i4": -(2**31) + 1, "i8": -(2**63) + 2,
+    "u2": 65535, "u4": 2**32 - 1, "u8": 2**64 - 2,
     "f4": 9.969209968386869e36, "f8": 9.969209968386869e36,
 }  # fmt: skip
 # pandas stores an index that has no name under this one.

@@ -181,7 +181,7 @@ def test_what_pandas_wrote_is_read_with_its_index(frame, route, tmp_path):
         assert list(series.indexes[series.dims[0]].tz_localize(None)) == list(DAYS)
 
 
-@pytest.mark.parametrize("dtype", ["f4", "f8", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8"])
+@pytest.mark.parametrize("dtype", ["f4", "f8", "i2", "i4", "i8", "u2", "u4", "u8"])
 @pytest.mark.parametrize("packing", [{}, {"scale_factor": np.float32(0.1), "add_offset": 20.0}])
 def test_netcdfs_default_fill_value_is_missing(dtype, packing, tmp_path, capsys):
     values = np.ma.masked_equal(np.arange(20, 32).reshape(6, 2), 25)
