@@ -192,7 +192,7 @@ def _fit_facts(estimate: Estimate) -> Iterator[tuple[str, str]]:
     yield "log-likelihood", f"{estimate.likelihood.value:.2f}, with {estimate.likelihood.noise}"
     radius = estimate.process.spectral_radius()
     verdict = "stationary" if radius < 1 else "not stationary"
-    if radius < 1 and radius**options.order > NEAR_UNIT_ROOT:
+    if radius < 1 and radius ** max(options.order, 1) > NEAR_UNIT_ROOT:
         verdict = "near a unit root, so tests may mislead; try differences"
     yield "spectral radius", f"{radius:.4f} ({verdict})"
     if options.method != "proj":
