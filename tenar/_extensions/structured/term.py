@@ -116,9 +116,12 @@ def _kind(value: Any) -> Any:
             f"not all zero; got {'zeros' if matrix.ndim == 2 and not matrix.any() else 'values'} "
             f"of shape {matrix.shape}"
         )
+    # Nullable, Arrow and categorical booleans all reach NumPy as objects.
+    if all(isinstance(entry, bool | np.bool_) for entry in np.asarray(value).flat):
+        matrix = matrix != 0
     if is_instance(value, "pandas", "DataFrame"):
-        return value.copy()
-    return matrix != 0 if np.asarray(value).dtype == bool else matrix
+        return type(value)(matrix, value.index, value.columns, copy=True)
+    return matrix
 
 
 def _by_label(kind: Any, labels: Labels, mode: int) -> Any:
