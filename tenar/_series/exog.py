@@ -139,6 +139,7 @@ def read_table(
 
     A column of categories becomes dummies: for the levels `known`, or else for its own.
     """
+    named = getattr(table, "name", "") is not None
     table, names, levels = as_frame(table, first), list[Hashable](), known
     if is_instance(table, "pandas", "DataFrame"):
         if labels.time is not None and (index := dates_of(table, labels)) is not None:
@@ -153,7 +154,7 @@ def read_table(
         )
     values = values.reshape(length, -1)
     counted = (f"x{first + i + 1}" for i in range(values.shape[1]))
-    return Table(tuple(map(str, names or counted)), bool(names), levels), values
+    return Table(tuple(map(str, names or counted)), named and bool(names), levels), values
 
 
 def as_frame(table: Any, first: int = 0) -> Any:

@@ -126,16 +126,23 @@ class Regressors(Covariates):
     def _match(
         self, tables: list[Any], wanted: list[str], steps: int, labels: Labels
     ) -> dict[str, Array]:
-        """Pair future columns with the fit's: by name if both sides have names, else in order."""
+        """Pair future columns with the fit's: by name where they have one, the rest in order."""
         ours = [part for part in self.parts if isinstance(part, Table)]
         levels = tuple(levels for part in ours for levels in part.levels)
-        read = [read_table(table, steps, labels, 0, levels) for table in tables]
+        # A column with no name is called after its place among all the regressors.
+        places = (self.names.index(part.names[0]) - self.intercept for part in ours if part.names)
+        read = [read_table(table, steps, labels, next(places, 0), levels) for table in tables]
         names = [name for table, _ in read for name in table.names]
-        by_name = all(table.named for table in (*ours, *(table for table, _ in read)))
-        if len(names) != len(wanted) or (by_name and set(names) != set(wanted)):
+        claimed = {name for table, _ in read if table.named for name in table.names}
+        rest = [name for name in wanted if name not in claimed]
+        unnamed = sum(len(table.names) for table, _ in read if not table.named)
+        by_name = claimed <= set(wanted) and len(rest) == unnamed
+        all_named = not unnamed and all(table.named for table in ours)
+        if len(names) != len(wanted) or (all_named and not by_name):
             raise ValueError(f"exog must have the columns {wanted}; got {names}")
-        columns = [column for _, values in read for column in values.T]
-        return dict(zip(names if by_name else wanted, columns, strict=True))
+        if by_name:
+            wanted = [name if t.named else rest.pop(0) for t, _ in read for name in t.names]
+        return dict(zip(wanted, (column for _, values in read for column in values.T), strict=True))
 
 
 def _items(exog: Exog, length: int) -> list[Any]:
