@@ -159,6 +159,7 @@ class TimeAxis:
             return max(round(365.25 / days), 1)
         if _is_cftime(dates):
             return round(1 / days) if days < 1 else None
+        dates = ticks.in_home_zone(dates)
         if days < 0.9:
             counts = dates.tz_localize(None).normalize().value_counts()
             return int(counts.median()) if len(counts) > 4 else round(1 / days)

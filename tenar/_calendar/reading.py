@@ -9,7 +9,7 @@ from datetime import date, datetime
 import numpy as np
 import pandas as pd
 
-from tenar._calendar.ticks import calendar_of, rises_evenly
+from tenar._calendar.ticks import ZONES, calendar_of, rises_evenly
 
 _MONTH_NAMES = (
     "january", "february", "march", "april", "may", "june",
@@ -53,14 +53,6 @@ _CLOCK = re.compile(
 YEARS = range(1500, 2201)
 # Two-digit years stand for 1950 to 2049, as in Windows.
 _FIRST_SHORT_YEAR = 1950
-
-#: Where offsets change within a series, the first of these zones that explains them all is taken.
-_ZONES = (
-    "Europe/London", "Europe/Berlin", "Europe/Helsinki", "America/New_York", "America/Chicago",
-    "America/Denver", "America/Los_Angeles", "America/Anchorage", "America/Halifax",
-    "America/St_Johns", "America/Mexico_City", "America/Santiago", "America/Sao_Paulo",
-    "Australia/Sydney", "Australia/Adelaide", "Pacific/Auckland", "Asia/Jerusalem", "Africa/Cairo",
-)  # fmt: skip
 
 
 class DateError(Exception):
@@ -152,7 +144,7 @@ def _in_zone(times: list[datetime]) -> pd.Index:
         bare = [time.tzinfo for time in times].index(None)
         raise DateError(bare, "has no offset from UTC, as the other times have")
     instants = (local - pd.TimedeltaIndex([time.utcoffset() for time in times])).tz_localize("UTC")
-    for zone in _ZONES:
+    for zone in ZONES:
         with suppress(KeyError):  # the system may lack the zone
             if instants.tz_convert(zone).tz_localize(None).equals(local):
                 return instants.tz_convert(zone)

@@ -5,6 +5,7 @@ index's own numbers), so that a regular index of any frequency is evenly spaced.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -19,6 +20,16 @@ Array = NDArray[Any]
 _SLACK = 0.3
 # Last trading days of neighbouring months are never closer than this.
 _SHORTEST_MONTH = 25
+# Zones are compared on at most this many of the latest times.
+_COMPARED = 5000
+
+#: Where offsets change within a series, the first of these zones that explains them all is taken.
+ZONES = (
+    "Europe/London", "Europe/Berlin", "Europe/Helsinki", "America/New_York", "America/Chicago",
+    "America/Denver", "America/Los_Angeles", "America/Anchorage", "America/Halifax",
+    "America/St_Johns", "America/Mexico_City", "America/Santiago", "America/Sao_Paulo",
+    "Australia/Sydney", "Australia/Adelaide", "Pacific/Auckland", "Asia/Jerusalem", "Africa/Cairo",
+)  # fmt: skip
 
 
 class Calendar(NamedTuple):
@@ -90,8 +101,10 @@ def calendar_of(index: pd.Index) -> Calendar | None:
         return None
     if isinstance(index, pd.PeriodIndex):
         return Calendar(ticks, lambda new: pd.PeriodIndex.from_ordinals(new, freq=index.freq))
-    if isinstance(index, pd.DatetimeIndex) and (calendar := _calendar_of_dates(index)):
-        return calendar
+    if isinstance(index, pd.DatetimeIndex) and (found := _calendar_of_dates(in_home_zone(index))):
+        if index.tz is None:
+            return found
+        return Calendar(found.ticks, lambda new: found.to_times(new).tz_convert(index.tz))
     unit = f"m8[{index.unit}]"
     return Calendar(ticks, lambda new: index[-1] + pd.Index((new - ticks[-1]).view(unit)))
 
@@ -100,6 +113,31 @@ def on_clock(times: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
     """Give local times a zone. One that a clock change skips moves on to the next that exists."""
     summer = np.ones(len(times), dtype=bool)
     return times.tz_localize(zone, ambiguous=summer, nonexistent="shift_forward")
+
+
+def in_home_zone(index: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Return dates in the zone whose clock they follow: their own, unless another fits better.
+
+    Tokyo's closing time is one time of day in Tokyo, but two in New York.
+    """
+    if index.tz is None or index.hasnans:
+        return index
+
+    def variety(dates: pd.DatetimeIndex) -> tuple[int, int, int]:
+        days, hours = np.divmod(dates.tz_localize(None).asi8, _day_length(dates.unit))
+        counts = np.unique(hours, return_counts=True)[1]
+        return len(counts), len(np.unique(days)), counts.min()
+
+    recent = index[-_COMPARED:]
+    hours, _, rarest = variety(recent)
+    if hours == 1 or rarest == 1:
+        return index
+    others = []
+    for zone in ("UTC", "Asia/Tokyo", *ZONES):
+        with suppress(KeyError):  # the system may lack the zone
+            others.append(recent.tz_convert(zone))
+    best = min(others, key=variety)
+    return index.tz_convert(best.tz) if variety(best)[0] < hours else index
 
 
 def _calendar_of_dates(index: pd.DatetimeIndex) -> Calendar | None:
