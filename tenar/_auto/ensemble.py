@@ -15,11 +15,11 @@ from tenar._auto.spread import Spread, changes
 from tenar._auto.validation import lower_limits
 from tenar._core.filters import tally
 from tenar._estimate.estimate import Estimate
-from tenar._series.history import read_history
+from tenar._series.history import read_future, read_history
 from tenar._series.labelled import LabelledSeries
 from tenar._series.labels import Labels
 from tenar._series.sources import refuse_infinite
-from tenar._types import Array, DataLike, Exog, Indices, Mask, Times
+from tenar._types import Array, DataLike, Exog, Mask, Times
 from tenar.transforms import Log, Sqrt
 
 #: A standardised value beyond this may be a wrong entry.
@@ -86,15 +86,9 @@ class Ensemble:
             if times is None
             else times
         )
-        labels, wanted = known.after(steps, times), np.arange(steps)
-        future = regressors.at(range(len(rows), len(rows) + steps), labels, exog)
-        if times is not None and self.regular:
-            wanted = _calendar_steps(known, labels)
-            steps = int(wanted[-1]) + 1
-            if future is not None and steps > len(wanted):
-                positions = range(len(rows), len(rows) + steps)
-                future = regressors.spread(future, wanted, positions, known.after(steps))
-        values = self._average(None if history is None else rows, steps, future)
+        future = read_future(regressors, known, len(rows), steps, exog, times, self.regular)
+        labels, wanted = future.labels, future.wanted
+        values = self._average(None if history is None else rows, future.steps, future.exog)
         values[:, self.still] = gaps.levels(rows[:, self.still])[-1]
         least = np.minimum(lower_limits(self.rows), lower_limits(rows))
         values = np.maximum(values, least)
@@ -171,11 +165,3 @@ def _member_forecast(
         tamed = replace(past, values=np.clip(recent, -limits, limits))
         values = np.where(wild, values, predictor.forecast(tamed, steps, exog))
     return values + below
-
-
-def _calendar_steps(known: Labels, later: Labels) -> Indices:
-    """Return the step of each future time, counting those between, if all are on the calendar."""
-    assert later.time is not None
-    calendar = known.after(2 * len(later.time) + 1000).time
-    steps = None if calendar is None else calendar.get_indexer(later.time)
-    return np.arange(len(later.time)) if steps is None or steps.min() < 0 else steps

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,11 @@ import pandas as pd
 from tenar._calendar import ticks
 from tenar._calendar.reading import DateError, is_date, read_dates, read_digits
 from tenar._calendar.writing import format_times
+from tenar._types import Array
 from tenar._warnings import DataWarning, warn
+
+#: How many steps past its end a calendar is searched for a time.
+FARTHEST = 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +88,10 @@ class TimeAxis:
             return other
         if isinstance(ours, pd.PeriodIndex):
             return theirs.tz_localize(None).to_period(ours.freq)
+        if _is_cftime(ours):
+            fields = ("year", "month", "day", "hour", "minute", "second", "microsecond")
+            dates = [ours[-1].replace(**{f: getattr(time, f) for f in fields}) for time in theirs]
+            return type(ours)(dates, other.name)
         if not isinstance(ours, pd.DatetimeIndex):
             return other
         if ours.tz is None:
@@ -93,6 +101,24 @@ class TimeAxis:
                 return theirs.tz_localize(ours.tz, ambiguous="infer")
             return ticks.on_clock(theirs, ours.tz)
         return theirs.tz_convert(ours.tz)
+
+    def read(self, times: pd.Index) -> pd.Index:
+        """Return times that a user wrote as this axis holds them. Raises if they cannot be."""
+        ours = self.index
+        if ours.dtype.kind in "iuf":
+            return pd.to_numeric(times) if times.inferred_type == "string" else times
+        if ours.dtype.kind == "m":
+            return pd.to_timedelta(times) if times.inferred_type == "string" else times
+        # Beside dates, a whole number is a year.
+        years = self.holds_dates and times.dtype.kind in "iu"
+        given = TimeAxis.of(times.astype(str) if years else times)
+        if isinstance(ours, pd.PeriodIndex):
+            return pd.PeriodIndex(times if years else given.index, freq=ours.freq)
+        if _is_cftime(ours) and not given.holds_dates:
+            return type(ours)(times)
+        if not self.holds_dates or _is_cftime(given.index) or times.dtype.kind == "f":
+            return given.index
+        return self.adopted(pd.DatetimeIndex(given.starts))
 
     def joined(self, later: pd.Index) -> pd.Index:
         """Return these times and later ones, on the declared calendar if they keep to it."""
@@ -107,6 +133,15 @@ class TimeAxis:
 
         A single date is taken as monthly if it starts or ends a month, and as daily otherwise.
         """
+        try:
+            return self._after(steps)
+        except (pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta, OverflowError):
+            if getattr(self.index, "unit", None) != "ns":
+                raise ValueError(f"{steps:,} steps run past the last possible date") from None
+        # Nanoseconds reach only to 2262.
+        return TimeAxis(self.index.as_unit("us")).after(steps)
+
+    def _after(self, steps: int) -> pd.Index:
         index, calendar, frequency = self.index, self._calendar, self._declared
         if _is_cftime(index) and (later := _cftime_after(index, steps)) is not None:
             return later
@@ -117,14 +152,50 @@ class TimeAxis:
             step = ticks.usual_step(np.diff(marks)) if len(marks) > 1 else ticks.lone_step(index)
             return calendar.to_times(marks[-1] + step * np.arange(1, steps + 1)).rename(index.name)
         make = pd.date_range if isinstance(index, pd.DatetimeIndex) else pd.timedelta_range
+        make = partial(make, periods=steps + 1, freq=frequency, name=index.name, unit=index.unit)
         last, zone = index[-1], getattr(index, "tz", None)
         # Days and longer steps follow the local clock, on which a midnight may not exist.
         if zone and (
             isinstance(frequency, pd.offsets.Day) or not isinstance(frequency, pd.offsets.Tick)
         ):
-            local = make(last.tz_localize(None), periods=steps + 1, freq=frequency, name=index.name)
-            return ticks.on_clock(local[1:], zone)
-        return make(last, periods=steps + 1, freq=frequency, name=index.name)[1:]
+            return ticks.on_clock(make(last.tz_localize(None))[1:], zone)
+        return make(last)[1:]
+
+    def steps_to(self, times: pd.Index) -> Array | None:
+        """Return how many steps after the last time some later ones lie, if there is a calendar.
+
+        A time between two of the calendar's gets a fraction.
+        """
+        if self._calendar is None and not (_is_cftime(self.index) and len(self.index) > 1):
+            return None
+        last, count = _as_numbers(self.index[-1:]), len(times)
+        wanted = (_as_numbers(times) - last).astype(float)
+        while (reached := (_as_numbers(self.after(count)) - last).astype(float))[-1] < wanted[-1]:
+            if count > 1000 and count * wanted[-1] > FARTHEST * reached[-1]:
+                raise ValueError(
+                    f"{times[-1]} lies over {FARTHEST:,} steps after the last time, "
+                    f"{self.index[-1]}; ask for a nearer one"
+                )
+            count *= 2
+        return np.interp(wanted, np.append(0, reached), np.arange(count + 1))
+
+    @property
+    def slack(self) -> float:
+        """The share of a step by which a time may miss the calendar, as its own times do."""
+        if self._calendar is None or len(self.index) < 2 or self._declared is not None:
+            return 1e-6
+        spacings = np.diff(self._calendar.ticks)
+        steps = spacings / ticks.usual_step(spacings)
+        return 1e-6 + 2 * float(np.abs(steps - steps.round()).max())
+
+    @property
+    def longest_holiday(self) -> int:
+        """The most times that a holiday may skip: as many as before, or two working days."""
+        if not isinstance(self.index, pd.DatetimeIndex):
+            return self.longest_break
+        days = ticks.in_home_zone(self.index).tz_localize(None).normalize().unique()
+        working = days.day_of_week.nunique() < 7 <= (days[-1] - days[0]).days < 2 * len(days)
+        return max(self.longest_break, 2 * round(len(self.index) / len(days)) * working)
 
     @property
     def longest_break(self) -> int:
@@ -225,6 +296,12 @@ def _read_rising(texts: list[str]) -> pd.Index:
     if len(rising) > 1:
         raise DateError(0, "may have the day or the month first")
     return (rising or readings)[0]
+
+
+def _as_numbers(index: pd.Index) -> Array:
+    """Return times of one kind on one scale, whatever unit each index counts in."""
+    counts = index.to_numpy() if index.dtype.kind in "iuf" else index.asi8
+    return counts.astype(np.longdouble) * pd.Timedelta(1, getattr(index, "unit", "ns")).value
 
 
 def _is_cftime(index: pd.Index) -> bool:

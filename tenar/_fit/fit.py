@@ -372,7 +372,8 @@ class Fit:
             Newer data, to forecast from without a refit. Dates place it on the fitted series'
             time axis; without them it begins where that series began.
         times : sequence, optional
-            The future times. By default the series' calendar is continued.
+            The future times, one for each of `steps`. By default the series' calendar is
+            continued. Steps of it that they skip are counted, except over a holiday.
 
         Returns
         -------

@@ -12,11 +12,11 @@ from tenar._estimate.estimate import Estimate
 from tenar._fit.layouts import forecast_frame
 from tenar._inference import prediction
 from tenar._model.responses import forecast_variances
-from tenar._series.history import History, read_history
+from tenar._series.history import History, read_future, read_history
 from tenar._series.labelled import IMPUTE_ADVICE
 from tenar._series.labels import Labels
 from tenar._series.sources import refuse_infinite, require_finite
-from tenar._types import Array, DataLike, Exog, Mask, Times
+from tenar._types import Array, DataLike, Exog, Indices, Mask, Times
 from tenar._warnings import DataWarning, warn
 from tenar.transforms import Transform
 from tenar.transforms._chain import Transformed
@@ -39,6 +39,7 @@ class Outlook:
     exog: Array | None
     labels: Labels
     absent: Mask  # among the latest times, as far back as filled values matter
+    wanted: Indices | None = None  # the steps that have the labels, if not all
 
     @classmethod
     def of(
@@ -53,12 +54,14 @@ class Outlook:
             newer = read_history(history, series, estimate.length, past.chain.counts_steps)
             past, known, end = past_of(estimate, newer), newer.calendar, newer.end
         times = series.regressors.dates_after(known, steps, exog) if times is None else times
-        labels = known.after(steps, times)
-        future = series.regressors.at(range(end, end + steps), labels, exog)
-        return cls(estimate, past, steps, future, labels, _lately_missing(estimate, newer))
+        future = read_future(series.regressors, known, end, steps, exog, times)
+        absent = _lately_missing(estimate, newer)
+        wanted = future.wanted if future.steps > steps else None
+        return cls(estimate, past, future.steps, future.exog, future.labels, absent, wanted)
 
     def forecast(self) -> Array:
-        return self._bounded(self.estimate.predictor.forecast(self.past, self.steps, self.exog))
+        values = self.estimate.predictor.forecast(self.past, self.steps, self.exog)
+        return self._kept(self._bounded(values))
 
     def table(self, alpha: float, layout: str) -> Any:
         return forecast_frame(self.labels, self.forecast(), self.bounds(alpha), alpha, layout)
@@ -78,14 +81,14 @@ class Outlook:
         if any(transform._memory for transform in transforms[:curved]):
             paths = self._paths(path, quantile / normal, plug_in)
             lower, upper = np.quantile(paths, [alpha / 2, 1 - alpha / 2], axis=1)
-            return lower, upper
+            return self._kept(lower), self._kept(upper)
         linear = slice(curved, None)
         centre = self.past.invert(path[:, None], part=linear)
         drift = self.past.invert(path[:, None], part=linear, exact=True) - centre
         deviations = self._deviations(transforms[linear], plug_in)
         half = quantile * np.hypot(self._bounded(deviations), drift[:, 0])
         both = self.past.invert(centre + half[:, None] * [[-1], [1]], part=slice(curved))
-        return self._bounded(both[:, 0]), self._bounded(both[:, 1])
+        return self._kept(self._bounded(both[:, 0])), self._kept(self._bounded(both[:, 1]))
 
     def _deviations(self, linear: tuple[Transform, ...], plug_in: bool) -> Array:
         """Return the standard deviation of each error, once some linear transforms are undone."""
@@ -124,6 +127,9 @@ class Outlook:
             drawn, wanted = (self._deviations((), plain) for plain in (True, False))
             errors *= (widening * wanted / np.where(drawn > 0, drawn, np.inf))[:, None]
         return self._bounded(self.past.invert(centre[:, None] + errors, exact=True))
+
+    def _kept(self, values: Array) -> Array:
+        return values if self.wanted is None else values[self.wanted]
 
     def _bounded(self, values: Array) -> Array:
         return self.estimate.process._bounded(values)

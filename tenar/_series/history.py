@@ -5,15 +5,24 @@ from typing import Any
 
 import numpy as np
 
+from tenar import _checks
 from tenar._core.source import Source
 from tenar._series.labelled import LabelledSeries
 from tenar._series.labels import Labels
+from tenar._series.regressors import Regressors
 from tenar._series.sources import as_source
-from tenar._types import DataLike
+from tenar._types import Array, DataLike, Exog, Indices, Times
 from tenar._warnings import DataWarning, warn
 
-#: How many steps past the fitted series its calendar is searched for a date.
-FARTHEST = 2**20
+
+@dataclass(frozen=True, eq=False)
+class Future:
+    """The steps up to the last time that a forecast is for."""
+
+    steps: int
+    exog: Array | None  # a row for each step
+    wanted: Indices  # the steps, from 0, that were asked for
+    labels: Labels  # of those
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +74,53 @@ def read_history(
     if start is None:
         return History(source, labels, labels, 0)
     return History(source, labels, calendar, unlabelled + start)
+
+
+def read_future(
+    regressors: Regressors,
+    known: Labels,
+    end: int,
+    steps: int,
+    exog: Exog,
+    times: Times,
+    regular: bool = False,
+) -> Future:
+    """Place a forecast after a series of `end` times. If that is `regular`, holidays are steps."""
+    labels, wanted = known.after(steps, times), np.arange(steps)
+    if times is not None and known.time is not None:
+        wanted = _steps_of(labels, known, regular)
+    positions = range(end, end + int(wanted[-1]) + 1)
+    if len(positions) == steps:
+        return Future(steps, regressors.at(positions, labels, exog), wanted, labels)
+    size = 8.0 * len(positions) * np.prod(known.shape)
+    _checks.room_for(f"a forecast of {len(positions):,} steps", size, "ask for nearer times")
+    every = known.after(len(positions))
+    try:
+        rows = regressors.at(positions, every, exog)
+    except ValueError:  # exog need have rows only for the times wanted
+        if (rows := regressors.at(positions[:steps], labels, exog)) is not None:
+            rows = regressors.spread(rows, wanted, positions, every)
+    return Future(len(positions), rows, wanted, labels)
+
+
+def _steps_of(later: Labels, known: Labels, regular: bool) -> Indices:
+    """Return the step, from 0, of each later time: that of the nearest time of the calendar."""
+    assert later.time is not None
+    axis, consecutive = known.axis, np.arange(len(later.time))
+    if (exact := axis.steps_to(later.time)) is None:
+        return consecutive
+    nearest = exact.round().astype(np.intp)
+    skipped = np.maximum.accumulate((nearest - 1 - consecutive).clip(0))
+    if not regular and np.diff(skipped, prepend=0).max() <= axis.longest_holiday:
+        skipped[:] = 0
+    if (off := np.flatnonzero(np.abs(exact - nearest) > axis.slack)).size:
+        step = int(off[0] + skipped[off[0]]) + 1
+        warn(
+            f"times has {later.when(off[0])}, which is not on the calendar of the series; it gets "
+            f"the forecast of step {step}, which is for {known.after(step).when(-1)}",
+            DataWarning,
+        )
+    return consecutive + skipped
 
 
 def calendar_of(labels: Labels, ours: Labels) -> Labels:
@@ -123,14 +179,10 @@ def _position(labels: Labels, ours: Labels) -> int | None:
                     DataWarning,
                 )
             return int(found[first]) - first
-        steps = 16
-        while known[-1] < theirs[0] and steps <= FARTHEST:
-            later = ours.after(steps).axis.starts
-            if later[-1] >= theirs[0]:
-                skipped = int(later.get_loc(theirs[0]))
-                # A break like those among the fitted times is a holiday, and is not counted.
-                return len(known) + (0 if skipped <= ours.axis.longest_break else skipped)
-            steps *= 4
+        steps = ours.axis.steps_to(labels.time[:1]) if known[-1] < theirs[0] else None
+        if steps is not None and abs(steps[0] - (step := max(round(steps[0]), 1))) < 1e-6:
+            # A break like those among the fitted times is a holiday, and is not counted.
+            return len(known) + (0 if step - 1 <= ours.axis.longest_break else step - 1)
     except (TypeError, KeyError, ValueError, OverflowError):
         pass
     return None

@@ -117,17 +117,16 @@ class Labels:
             raise ValueError(
                 f"times must hold one time for each of the {steps} steps; got {times!r:.60}"
             )
-        index, ours = as_times(pd.Index(times)), self.time
+        index, ours = pd.Index(times), self.time
         if ours is None:
-            later = replace(self, time=index)
+            later = replace(self, time=as_times(index))
             _check_order(later, "times")
             return later
         try:
-            if isinstance(ours, pd.PeriodIndex):
-                index = pd.PeriodIndex(index, freq=ours.freq)
-            elif isinstance(ours, pd.DatetimeIndex) and index.dtype.kind not in "iuf":
-                index = self.axis.adopted(pd.DatetimeIndex(time_axis(index).starts))
-            joined = ours[-1:].append(index)
+            index, last = self.axis.read(index), ours[-1:]
+            if isinstance(index, pd.DatetimeIndex) and isinstance(last, pd.DatetimeIndex):
+                last = last.as_unit(index.unit)  # which may reach further
+            joined = last.append(index)
             if joined.dtype.kind == "O" and ours.dtype.kind != "O":
                 raise TypeError
         except (TypeError, ValueError):
