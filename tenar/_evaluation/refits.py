@@ -22,7 +22,7 @@ from tenar._estimate.estimate import Estimate
 from tenar._estimate.options import Options
 from tenar._evaluation.schedule import Schedule
 from tenar._extensions.robust import squared_sizes
-from tenar._fit.forecasts import Outlook, lately_absent
+from tenar._fit.forecasts import Outlook, lately_absent, read_on
 from tenar._series.labelled import LabelledSeries
 from tenar._series.labels import Labels
 from tenar._threads import Workers
@@ -94,8 +94,10 @@ class Refits:
         if origin > self.origin:
             new = slice(self.origin, origin)
             known = None if exog is None else exog[new]
-            self.past = estimate.predictor.advance(
-                self.past, self.rows[new], known, self.series.labels, self.origin
+            first = self.origin if estimate.absent is None else self.times.start
+            absent, labels = np.isnan(self.rows[first : self.origin]), self.series.labels
+            self.past = read_on(
+                estimate.predictor, self.past, absent, self.rows[new], known, labels, self.origin
             )
             self.origin = origin
         future = None if exog is None else exog[origin : origin + steps]

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from tenar import _checks
 from tenar._estimate.estimate import Estimate
+from tenar._estimate.predictor import Predictor
 from tenar._fit.layouts import forecast_frame
 from tenar._inference import prediction
 from tenar._model.responses import forecast_variances
@@ -52,7 +54,7 @@ class Outlook:
         newer = None
         if history is not None:
             newer = read_history(history, series, estimate.length, past.chain.counts_steps)
-            past, known, end = past_of(estimate, newer), newer.calendar, newer.end
+            past, known, end = past_of(estimate, newer, exog), newer.calendar, newer.end
         times = series.regressors.dates_after(known, steps, exog) if times is None else times
         future = read_future(series.regressors, known, end, steps, exog, times)
         absent = _lately_missing(estimate, newer)
@@ -141,15 +143,21 @@ def _carried(errors: Array, linear: tuple[Transform, ...]) -> Array:
     return errors
 
 
+def _fitted_gaps(estimate: Estimate) -> Mask:
+    """Return which values of the fitted series were missing; with no rows if none was."""
+    if estimate.absent is None:
+        return np.zeros((0, len(estimate.equation.intercept)), dtype=bool)
+    if not estimate.transformation:
+        return estimate.absent
+    return np.isnan(estimate.original.require_source("a forecast").rows(0, estimate.length))
+
+
 def _lately_missing(estimate: Estimate, history: History | None) -> Mask:
-    absent = estimate.absent
-    if history is not None:
-        absent = None
-        if estimate.options.missing == "impute":
-            absent = np.isnan(history.source.rows(0, history.source.length))
-    elif absent is not None and estimate.transformation:
-        absent = np.isnan(estimate.original.require_source("a forecast").rows(0, estimate.length))
-    return np.zeros((0, 0), dtype=bool) if absent is None else lately_absent(estimate, absent)
+    absent = _fitted_gaps(estimate)
+    if history is not None and estimate.options.missing == "impute":
+        before = absent[: history.start if 0 < history.start <= estimate.length else 0]
+        absent = np.vstack((before, np.isnan(history.source.rows(0, history.source.length))))
+    return lately_absent(estimate, absent) if len(absent) else absent
 
 
 def lately_absent(estimate: Estimate, absent: Mask) -> Mask:
@@ -163,7 +171,7 @@ def lately_absent(estimate: Estimate, absent: Mask) -> Mask:
     return absent[max(len(absent) - count - estimate.terms.order, 0) :]
 
 
-def past_of(estimate: Estimate, history: History) -> Transformed:
+def past_of(estimate: Estimate, history: History, exog: Exog) -> Transformed:
     """Return the transformed end of newer data, joined to the fitted series where it must be."""
     predictor, source, labels = estimate.predictor, history.source, history.labels
     reach, length = max(predictor.reach, 1), source.length
@@ -171,7 +179,8 @@ def past_of(estimate: Estimate, history: History) -> Transformed:
         recent = source.rows(length - reach, length)
         if np.isfinite(recent).all():
             return predictor.begin(recent, None, labels, length - reach)
-    earlier = _past_before(estimate, history.start)
+    repeated = _repeated(estimate, history)
+    earlier = _past_before(estimate, history.start + repeated)
     if earlier is None and length < predictor.reach:
         raise ValueError(
             f"history must have at least {predictor.reach} times, or dates that follow on from "
@@ -193,15 +202,49 @@ def past_of(estimate: Estimate, history: History) -> Transformed:
             values, states = apply_chain(predictor.chain, source, labels)
             recent = values.rows(values.length - estimate.terms.order, values.length)
             return Transformed(predictor.chain, recent, states)
-    rows, exog = source.rows(0, length), None
+    rows = source.rows(0, length)
     refuse_infinite(rows, labels, "history")
-    if np.isnan(rows).any():
-        exog = estimate.original.regressors.during_history(
-            range(history.start, history.end), labels
-        )
+    gaps = np.isnan(rows).any(axis=1)
+    known = estimate.original.regressors.at_gaps(gaps, history.start, labels, exog)
     if earlier is None:
-        return predictor.begin(_seeded(rows, estimate), exog, labels)
-    return predictor.advance(earlier, rows, exog, labels, 0)
+        return predictor.begin(_seeded(rows, estimate), known, labels)
+    new, absent = slice(repeated, None), _fitted_gaps(estimate)
+    known = None if known is None else known[new]
+    return read_on(predictor, earlier, absent, rows[new], known, labels, repeated)
+
+
+def read_on(
+    predictor: Predictor,
+    past: Transformed,
+    absent: Mask,
+    rows: Array,
+    exog: Array | None,
+    labels: Labels,
+    start: int,
+) -> Transformed:
+    """Advance over new rows. A cell that was `absent` throughout takes its level from its first."""
+    seen = ~np.isnan(rows)
+    firsts = seen & (seen.cumsum(axis=0) == 1) & absent.all(axis=0) & absent.any()
+    for first, stop in pairwise([0, *np.flatnonzero(firsts[1:].any(axis=1)) + 1, len(rows)]):
+        if firsts[first:stop].any():
+            row = np.where(firsts[first], rows[first], np.nan)
+            past = past.levelled(row[None], labels, start + first)
+        known = None if exog is None else exog[first:stop]
+        past = predictor.advance(past, rows[first:stop], known, labels, start + first)
+    return past
+
+
+def _repeated(estimate: Estimate, history: History) -> int:
+    """Return how many rows of a history repeat the end of an imputed series, gaps and all.
+
+    The fit has filled those gaps from both sides, which is better than by one-step forecasts.
+    """
+    start, length = history.start, estimate.length
+    if estimate.absent is None or not 0 <= start < length <= history.end:
+        return 0
+    fitted = np.where(_fitted_gaps(estimate)[start:], np.nan, estimate.filled.rows(start, length))
+    same = np.array_equal(history.source.rows(0, length - start), fitted, equal_nan=True)
+    return length - start if same else 0
 
 
 def _seeded(rows: Array, estimate: Estimate) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from tenar._core.sample import Covariates
 from tenar._series.exog import Seasonal, Table, Trend, as_frame, dates_of, read_table
 from tenar._series.labels import Labels, is_instance
-from tenar._types import Array, Exog, Indices
+from tenar._types import Array, Exog, Indices, Mask
 
 Part = Trend | Seasonal | Table
 
@@ -88,22 +88,40 @@ class Regressors(Covariates):
                 out[:, end - len(part.names) : end] = part.columns(positions, labels)
         return out
 
-    def during_history(self, positions: range, labels: Labels) -> Array | None:
-        """Return the columns at the times of a history, whose gaps are to be filled."""
-        if self.values is not None and 0 <= positions.start < positions.stop <= len(self.values):
-            return self.values[positions.start : positions.stop]
-        if any(isinstance(part, Table) for part in self.parts):
+    def at_gaps(self, gaps: Mask, start: int, labels: Labels, exog: Exog) -> Array | None:
+        """Return the columns at those times of a history that have `gaps`, and zeros elsewhere.
+
+        The history begins at position `start`. Beyond the fitted times, tables come from `exog`.
+        """
+        if self.values is None:
+            return None
+        rows, places = np.zeros((len(gaps), self.values.shape[1])), np.flatnonzero(gaps)
+        fitted = (start + places >= 0) & (start + places < len(self.values))
+        rows[places[fitted]] = self.values[start + places[fitted]]
+        if fitted.all():
+            return rows
+        first, stop = places[~fitted][0], places[~fitted][-1] + 1
+        later = labels.during(slice(first, stop))
+        tables = [as_frame(table) for table in _tables(exog, len(gaps))]
+        try:
+            if any(later.time is None or dates_of(t, later) is None for t in tables):
+                raise ValueError("it has no dates")
+            rows[first:stop] = self.at(range(start + first, start + stop), later, exog)
+        except ValueError as error:
+            if not any(isinstance(part, Table) for part in self.parts):
+                raise
             raise ValueError(
-                "history has missing values, and runs past the rows of exog that were fitted; "
-                "fill them, or call update with the new rows of both"
-            )
-        return self.at(positions, labels, None)
+                f"history has missing values at {labels.time_name}={labels.when(first)}, and runs "
+                "past the rows of exog that were fitted; give exog dated rows for those times too, "
+                "or fill the values, or call update with the new rows of both"
+            ) from error
+        return rows
 
     def at(self, positions: range, labels: Labels, exog: Exog) -> Array | None:
         """Return the columns at some times, with those of any table taken from `exog`."""
         steps = len(positions)
         wanted = [name for part in self.parts if isinstance(part, Table) for name in part.names]
-        tables = [item for item in _items(exog, steps) if not isinstance(item, Trend | Seasonal)]
+        tables = _tables(exog, steps)
         if wanted and not tables:
             raise ValueError(
                 f"the fit has regressors {wanted}: pass their next {steps} rows as exog="
@@ -154,6 +172,10 @@ def _items(exog: Exog, length: int) -> list[Any]:
     if isinstance(exog, list | tuple) and len(exog) != length and np.shape(exog[0]) == (length,):
         return list(exog)
     return [exog]
+
+
+def _tables(exog: Exog, length: int) -> list[Any]:
+    return [item for item in _items(exog, length) if not isinstance(item, Trend | Seasonal)]
 
 
 def _is_part(item: Any) -> bool:

@@ -112,6 +112,15 @@ class Transformed:
         values, *tracks = (a[: max(len(a) - count, 0)] for a in (self.values, *self.tracks))
         return Transformed(self.chain, values, tuple(tracks))
 
+    def levelled(self, row: Array, labels: Labels, start: int) -> Transformed:
+        """Return this past as if each cell had been level at its value in `row`, unless NaN."""
+        transforms, states = self.chain.transforms, list(self.states)
+        for i, transform in enumerate(transforms):
+            if transform._memory and not transform._counts_steps:
+                level = Chain(transforms[:i]).apply(row, labels, tuple(states), start).values
+                states[i] = np.where(np.isnan(level), states[i], level)
+        return Transformed(self.chain, self.values, tuple(states))
+
     def invert(
         self, paths: Array, back: Indices | int = 0, part: slice = slice(None), exact: bool = False
     ) -> Array:
