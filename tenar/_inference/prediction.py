@@ -11,7 +11,9 @@ from tenar._core.threads import Threads
 from tenar._estimate.estimate import DENSE_CELLS, Estimate
 from tenar._model.noise import Noise
 from tenar._model.responses import forecast_variances
+from tenar._series.exog import Seasonal
 from tenar._types import Array, Mask
+from tenar.transforms._dynamic import summed
 
 #: Paths drawn for the error that filled values pass on.
 DRAWS = 400
@@ -67,7 +69,40 @@ def with_estimation(
         decay**2 * np.expm1(2 * lost * np.minimum(counts - 1, 1 / (4 * lost + 1e-300)))
     )
     bias = variances * (missed / np.maximum(np.cumsum(decay**2), 1e-300))[:, None]
-    return variances + share * np.square(slopes) + levels + bias
+    for period, relative in _learnt_means(estimate).items():
+        levels += relative * _from_means(responses, period) / sample.nobs
+    total = variances + share * np.square(slopes) + levels + bias
+    # Learnt means have also made the residuals smaller than the noise.
+    return total * (max(estimate.dof, 1) / _dof(estimate))
+
+
+def _learnt_means(estimate: Estimate) -> dict[int, float]:
+    """Return `Transform._estimated` for the means that no later transform or regressor replaces."""
+    transforms, regressors = estimate.options.transform, estimate.regressors
+    fitted = [len(part.seen) for part in regressors.parts if isinstance(part, Seasonal)]
+    fitted += [1] * regressors.intercept
+    means: dict[int, float] = {}
+    for transform in transforms:
+        means = {period: v for period, v in means.items() if not transform._removes(period)}
+        period, relative = transform._estimated(estimate.sample.nobs)
+        if period and all(count % period for count in fitted):
+            means[period] = relative
+    return means
+
+
+def _from_means(responses: Array, period: int) -> Array:
+    """Return T times the variance that means for each phase, learnt from T times, give each step.
+
+    They are taken to err as the coefficients of seasonal dummies do: by one independent shock for
+    each phase, which recurs in every period. A season's shocks sum to zero.
+    """
+    squares = np.square(summed(responses, period)).cumsum(axis=0)
+    squares[period:] -= squares[:-period].copy()
+    return (period * squares - (period > 1) * np.square(responses.cumsum(axis=0))).clip(0)
+
+
+def _dof(estimate: Estimate) -> float:
+    return max(estimate.dof - sum(max(period - 1, 1) for period in _learnt_means(estimate)), 1)
 
 
 def _convolved(weights: Array, columns: Array) -> Array:
@@ -99,4 +134,4 @@ def errors_of_filling(estimate: Estimate, absent: Mask, steps: int) -> Array:
 def student_quantile(estimate: Estimate, alpha: float) -> float:
     from scipy.special import stdtrit
 
-    return float(-stdtrit(max(estimate.dof, 1), alpha / 2))
+    return float(-stdtrit(_dof(estimate), alpha / 2))

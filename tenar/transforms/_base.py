@@ -50,6 +50,17 @@ class Transform:
         """Return the transform with its constants taken from a series."""
         return self
 
+    def _estimated(self, length: int) -> tuple[int, float]:
+        """Return the period of the means that it learns from so many times, or else 0.
+
+        The second value is their variance in a forecast, relative to that of plain means.
+        """
+        return 0, 0
+
+    def _removes(self, period: int) -> bool:
+        """Whether it takes out any pattern with this period."""
+        return self._memory > 0 and self._memory % period == 0 and not self._counts_steps
+
     def _moved(self, steps: int) -> Self:
         """Return the transform for a series that begins so many times after the one learnt."""
         return self

@@ -55,7 +55,7 @@ class Difference(Transform):
         return self._carry(paths) + last_period(track, origins, self.lag, len(paths))
 
     def _carry(self, errors: Array) -> Array:
-        return _summed(errors, self.lag)
+        return summed(errors, self.lag)
 
     def _restore(self, rows: Array, values: Array, track: Array) -> Array:
         """Add up the differences, and bend their sum to meet the values on each side of a gap."""
@@ -188,6 +188,9 @@ class Smooth(Transform):
         seen = np.maximum((~np.isnan(offsets)).sum(axis=0), 1)
         return replace(self, start=first + np.nansum(offsets, axis=0) / seen)
 
+    def _estimated(self, length: int) -> tuple[int, float]:
+        return self.lag * self._learns, (1 - self.weight) ** (2 * length / self.lag)
+
     def _moved(self, steps: int) -> Self:
         return replace(self, start=None)
 
@@ -203,7 +206,7 @@ class Smooth(Transform):
         return self._carry(paths) + last_period(track, origins, self.lag, len(paths))
 
     def _carry(self, errors: Array) -> Array:
-        return (1 - self.weight) * errors + self.weight * _summed(errors, self.lag)
+        return (1 - self.weight) * errors + self.weight * summed(errors, self.lag)
 
     def _restore(self, rows: Array, values: Array, track: Array) -> Array:
         return values + track[: -self.lag]
@@ -214,7 +217,7 @@ def _first_seen(source: Source) -> Array:
     return np.nan_to_num(rows[np.isnan(rows).argmin(axis=0), np.arange(source.cells)])
 
 
-def _summed(errors: Array, lag: int) -> Array:
+def summed(errors: Array, lag: int) -> Array:
     """Return the running sums of every `lag`-th step."""
     sums = errors.copy()
     for start in range(lag, len(sums), lag):

@@ -240,6 +240,9 @@ class Standardise(_Pointwise):
         scales[~varies] = scales[varies].min() if varies.any() else 1
         return replace(self, mean=mean, scale=scales if self.scale is None else self.scale)
 
+    def _estimated(self, length: int) -> tuple[int, float]:
+        return int(self.mean is None), 1
+
     def _forward(self, x: Array) -> Array:
         mean, scale = np.asarray(self.mean), np.asarray(self.scale)
         if not {mean.size, scale.size} <= {1, x.shape[-1]}:

@@ -69,6 +69,9 @@ class Deseason(Transform):
         pattern = np.nansum(cycles, axis=0) / np.maximum((~np.isnan(cycles)).sum(axis=0), 1)
         return replace(self, pattern=pattern - pattern.mean(axis=0))
 
+    def _estimated(self, length: int) -> tuple[int, float]:
+        return self.period * self._learns, max(length / (PERIODS * self.period), 1)
+
     def _moved(self, steps: int) -> Self:
         if self.pattern is None:
             return self
