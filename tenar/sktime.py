@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 import tenar
+from tenar._warnings import DataWarning, warn
 
 try:
     from sktime.forecasting.base import BaseForecaster
@@ -85,6 +86,8 @@ class TenARForecaster(BaseForecaster):  # type: ignore[misc]
             self._exog = X.combine_first(self._exog)[self._exog.columns]
         if update_params:
             self._fit(self._known.loc[: y.index[-1]], self._exog, self._fh)
+        else:
+            self._fitted_length = 0  # any of the fitted rows may have been revised
         return self
 
     def _tensors(self, y: pd.DataFrame) -> Any:
@@ -107,9 +110,24 @@ class TenARForecaster(BaseForecaster):  # type: ignore[misc]
                 raise ValueError("the forecaster was fitted with X, so it needs X's future rows")
             every = type(fh)(np.arange(1, given["steps"] + 1), freq=fh.freq)
             times = every.to_absolute_index(self.cutoff)
-            # sktime need give X only at the steps wanted; the others take the nearest row before.
             rows = X.combine_first(self._exog)[self._exog.columns]
+            absent = ~times.isin(rows.index)
+            if absent[wanted].any():
+                raise ValueError(
+                    f"X has no row for {times[wanted][absent[wanted]][0]}, a step of fh"
+                )
+            # sktime need give X only at the steps wanted.
+            if absent.any():
+                warn(
+                    f"X has no row for {times[absent][0]}, which the later steps depend on, so "
+                    "the row before stands for it; give X a row for every step",
+                    DataWarning,
+                )
             given["exog"] = rows.reindex(times, method="ffill").to_numpy()
+            # A fit fills a gap with the help of its own row, which it finds by date.
+            if self.model == "fit" and known.isna().any(axis=None):
+                dated = rows.reindex(pd.Index(list(known.index.append(times))), method="ffill")
+                given["exog"] = dated.set_axis(range(rows.shape[1]), axis=1)
         if len(known) != self._fitted_length:
             given["history"] = self._tensors(known)
         return wanted, given
