@@ -113,9 +113,7 @@ class TenARForecaster(BaseForecaster):  # type: ignore[misc]
             rows = X.combine_first(self._exog)[self._exog.columns]
             absent = ~times.isin(rows.index)
             if absent[wanted].any():
-                raise ValueError(
-                    f"X has no row for {times[wanted][absent[wanted]][0]}, a step of fh"
-                )
+                raise ValueError(f"X has no row for {times[wanted][absent[wanted]][0]} in fh")
             # sktime need give X only at the steps wanted.
             if absent.any():
                 warn(

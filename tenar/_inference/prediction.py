@@ -69,36 +69,47 @@ def with_estimation(
         decay**2 * np.expm1(2 * lost * np.minimum(counts - 1, 1 / (4 * lost + 1e-300)))
     )
     bias = variances * (missed / np.maximum(np.cumsum(decay**2), 1e-300))[:, None]
-    for period, relative in _learnt_means(estimate).items():
-        levels += relative * _from_means(responses, period) / sample.nobs
+    for period, (relative, seam) in _learnt_means(estimate).items():
+        levels += relative * _from_means(responses, period, seam) / sample.nobs
     total = variances + share * np.square(slopes) + levels + bias
     # Learnt means have also made the residuals smaller than the noise.
     return total * (max(estimate.dof, 1) / _dof(estimate))
 
 
-def _learnt_means(estimate: Estimate) -> dict[int, float]:
-    """Return `Transform._estimated` for the means that no later transform or regressor replaces."""
+def _learnt_means(estimate: Estimate) -> dict[int, tuple[float, float]]:
+    """Return, by period, the means that transforms learn and nothing later replaces.
+
+    Each has its variance from `Transform._estimated`, and the `seam` of `_from_means`.
+    """
     transforms, regressors = estimate.options.transform, estimate.regressors
     fitted = [len(part.seen) for part in regressors.parts if isinstance(part, Seasonal)]
     fitted += [1] * regressors.intercept
-    means: dict[int, float] = {}
-    for transform in transforms:
-        means = {period: v for period, v in means.items() if not transform._removes(period)}
-        period, relative = transform._estimated(estimate.sample.nobs)
-        if period and all(count % period for count in fitted):
-            means[period] = relative
+    means: dict[int, tuple[float, float]] = {}
+    for i, transform in enumerate(transforms):
+        (period, relative), later = transform._estimated(estimate.sample.nobs), transforms[i + 1 :]
+        if (
+            period
+            and all(n % period for n in fitted)
+            and not any(t._removes(period) for t in later)
+        ):
+            # A season learnt on a random walk jumps where the two ends of the series meet. Each
+            # end strays from its moving average with a variance of about period / 3 shocks.
+            wanders = transform._counts_steps and any(t._dropped for t in later)
+            means[period] = relative, wanders * 2 * period**3 / (3 * estimate.sample.nobs)
     return means
 
 
-def _from_means(responses: Array, period: int) -> Array:
+def _from_means(responses: Array, period: int, seam: float) -> Array:
     """Return T times the variance that means for each phase, learnt from T times, give each step.
 
     They are taken to err as the coefficients of seasonal dummies do: by one independent shock for
-    each phase, which recurs in every period. A season's shocks sum to zero.
+    each phase, which recurs in every period. A season's shocks sum to zero. That of the first
+    step has `seam` more variance. This approximation is tenar's own.
     """
-    squares = np.square(summed(responses, period)).cumsum(axis=0)
+    recurring, mean = summed(responses, period), responses.cumsum(axis=0) * (period > 1) / period
+    squares = np.square(recurring).cumsum(axis=0)
     squares[period:] -= squares[:-period].copy()
-    return (period * squares - (period > 1) * np.square(responses.cumsum(axis=0))).clip(0)
+    return period * (squares - period * mean**2).clip(0) + seam * np.square(recurring - mean)
 
 
 def _dof(estimate: Estimate) -> float:
