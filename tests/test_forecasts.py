@@ -148,3 +148,39 @@ def test_a_row_of_a_frame_is_one_time(x):
     pd.testing.assert_frame_equal(
         fit.forecast(1, history=frame.iloc[299]), fit.forecast(1, history=frame), check_freq=False
     )
+
+
+def test_future_regressors_match_by_name_and_the_rest_in_order(x, rng):
+    table = pd.DataFrame(rng.standard_normal((302, 3)), columns=list("abc"))
+    past, future = table[:300], table[300:].reset_index(drop=True)
+    fit = tenar.fit(x, exog=[tenar.trend(), past["a"].rename(None), past[["b", "c"]]])
+    unnamed, named = future["a"].rename(None), future[["c", "b"]]
+    for exog in ([unnamed, named], [named, unnamed], [future[["a"]].to_numpy(), named]):
+        assert_allclose(fit.forecast(2, exog=exog), fit.forecast(2, exog=future.to_numpy()))
+
+
+def test_no_dynamics_is_not_near_a_unit_root(x):
+    assert "unit root" not in str(tenar.fit(x, ()).summary())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("transform", "wanders"),
+    [
+        (tenar.transforms.Deseason(12), False),
+        (tenar.transforms.Smooth(0.1, 12), False),
+        (["difference", tenar.transforms.Deseason(12)], True),
+        ([tenar.transforms.Deseason(12), "difference"], True),
+    ],
+)
+def test_intervals_count_the_error_of_a_learnt_season(transform, wanders):
+    process, covered = tenar.TenAR([[[0.5 * np.eye(3), np.eye(2)]]]), []
+    for seed in range(60):
+        x = process.simulate(50, seed=seed)
+        x = (x.cumsum(axis=0) if wanders else x) + 5 * np.sin(np.arange(50) * np.pi / 6)[
+            :, None, None
+        ]
+        fit = tenar.fit(x[:36], terms=[tenar.Term(1, "identity")], transform=transform)
+        lower, upper = fit.forecast_interval(14)
+        covered.append((lower < x[36:]) & (x[36:] < upper))
+    assert 0.92 < np.mean(covered) < 0.975

@@ -27,3 +27,32 @@ def test_it_forecasts_as_tenar_does(x):
     assert_allclose(forecaster.predict([1, 3]), fit.forecast(3, history=x)[[0, 2]].reshape(2, 12))
     bounds = np.array(fit.forecast_interval(3, 0.2, history=x))[:, [0, 2], 1, 1]
     assert_allclose(forecaster.predict_interval([1, 3], coverage=0.8)[5], bounds.T)
+
+
+@pytest.fixture
+def y(x):
+    return pd.DataFrame(x[:100, 0], pd.period_range("2010-01", periods=100, freq="M"))
+
+
+def test_it_forecasts_from_a_revised_value(y):
+    revised = y.copy()
+    revised.iloc[-1] += 20
+    forecaster = tenar.sktime.TenARForecaster("fit").fit(y, fh=[1])
+    forecaster.update(revised.iloc[-1:], update_params=False)
+    assert_allclose(forecaster.predict(), tenar.fit(y).forecast(1, history=revised))
+
+
+def test_it_needs_regressors_at_the_steps_wanted_and_at_gaps(y, rng):
+    price = pd.DataFrame({"price": rng.standard_normal(100)}, y.index)
+    forecaster = tenar.sktime.TenARForecaster("fit", options={"missing": "impute"})
+    forecaster.fit(y[:96], X=price[:96])
+    with pytest.raises(ValueError, match="no row for 2018-01"):
+        forecaster.predict([1, 2], X=price[:96])
+    with pytest.warns(tenar.DataWarning, match="no row for 2018-01"):
+        forecaster.predict([2], X=price[97:98])
+    y.iloc[97, 0] = np.nan
+    forecaster.update(y[96:98], X=price[96:98], update_params=False)
+    expected = tenar.fit(y[:96], exog=price, missing="impute").forecast(
+        2, exog=price, history=y[:98]
+    )
+    assert_allclose(forecaster.predict([1, 2], X=price[98:]), expected)

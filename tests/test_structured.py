@@ -408,3 +408,17 @@ def test_models_that_cannot_work(x, options, message):
 def test_bad_terms(arguments):
     with pytest.raises(ValueError, match=r"lag|factor|whole term|ridge"):
         Term(*arguments)
+
+
+@pytest.mark.parametrize("dtype", ["boolean", "bool[pyarrow]", "category", object])
+def test_a_mask_is_a_mask_in_any_boolean_dtype(x, dtype):
+    import polars as pl
+    import pyarrow as pa
+
+    def forecast(mask):
+        return tenar.fit(x, terms=[tenar.Term(1, [mask, "identity"])]).forecast(1)
+
+    mask = np.tri(3, dtype=bool)
+    frame = pd.DataFrame(mask).astype(dtype)
+    for given in (frame, frame.to_numpy(), pl.DataFrame(mask), pa.table(pd.DataFrame(mask))):
+        assert_allclose(forecast(given), forecast(mask))

@@ -181,3 +181,79 @@ def test_new_rows_take_the_order_of_day_and_month_that_follows_on(frequency):
     times = pd.date_range("2020-01-01", periods=66, freq=frequency)
     data = noise(times[:65].strftime("%d/%m/%Y"))
     assert tenar.fit(data[:62]).update(data[62:]).forecast(1).index[0] == times[65]
+
+
+def trending(times):
+    return tenar.fit(
+        noise(times).add(100.0 * np.arange(len(times)), axis=0), (), exog=tenar.trend()
+    )
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        pd.date_range("2024", periods=3000, freq="h", tz="Europe/Paris"),
+        pd.bdate_range("2024", periods=3000),
+        pd.date_range("1980", periods=280, freq="YS", unit="ns"),
+        pd.DatetimeIndex(list(pd.date_range("2000", periods=1000, freq="QS"))).as_unit("ns"),
+        pd.period_range("2000", periods=3000, freq="Q"),
+        pd.timedelta_range(0, periods=3000, freq="s"),
+        pd.Index(2000 + np.arange(3000) / 12),
+    ],
+)
+def test_distant_times_are_counted(times):
+    fit = trending(times[:40])
+    expected = fit.forecast(len(times) - 40).iloc[[5, -1]]
+    assert_allclose(fit.forecast(2, times=times[[45, -1]]), expected)
+    assert_allclose(fit.forecast(1, history=noise(times[-4:-1])), expected[1:])
+
+
+@pytest.mark.parametrize(
+    ("times", "written"),
+    [
+        (pd.date_range("1980", periods=40, freq="YS", unit="ns"), [2022]),
+        (pd.period_range("1980", periods=40, freq="Y"), [2022]),
+        (pd.Index(np.arange(40) / 2), ["21.0"]),
+    ],
+)
+def test_times_as_the_command_passes_them(times, written):
+    fit = trending(times)
+    assert_allclose(fit.forecast(1, times=written), fit.forecast(300)[2:3])
+
+
+def test_times_in_a_climate_models_calendar():
+    pytest.importorskip("cftime")
+    times = xr.date_range("2000", periods=50, freq="MS", calendar="noleap", use_cftime=True)
+    fit = trending(times[:40])
+    for wanted in (times[-1:], list(times[-1:]), ["2004-02-01"]):
+        assert_allclose(fit.forecast(1, times=wanted), fit.forecast(10)[-1:])
+
+
+@pytest.mark.parametrize("model", [trending, lambda times: tenar.auto(noise(times), 2)])
+def test_times_off_the_calendar_warn_and_absurd_ones_are_refused(model):
+    fit = model(pd.date_range("2020", periods=36, freq="MS"))
+    with pytest.warns(tenar.DataWarning, match="not on the calendar.*step 4"):
+        assert_allclose(fit.forecast(1, times=["2023-04-03"]), fit.forecast(4)[3:])
+    with pytest.raises(ValueError, match="steps after the last time"):
+        model(range(36)).forecast(1, times=[10**12])
+
+
+def test_a_holiday_is_no_step_of_a_fit():
+    fit = trending(pd.bdate_range(end="2023-12-22", periods=40))
+    assert_allclose(fit.forecast(2, times=["2023-12-27", "2023-12-28"]), fit.forecast(2))
+
+
+@pytest.mark.parametrize(
+    ("home", "clock", "held"),
+    [
+        ("Asia/Tokyo", "15:00", "America/New_York"),
+        ("Asia/Tokyo", "13:30", "America/New_York"),
+        ("Europe/London", "16:30", "America/New_York"),
+        ("America/New_York", "16:00", "Australia/Sydney"),
+        ("America/New_York", "16:00", "UTC"),
+    ],
+)
+def test_weekdays_follow_the_clock_of_their_own_zone(home, clock, held):
+    days = pd.bdate_range(f"2023-01-02 {clock}", periods=400, tz=home, normalize=False)
+    times = pd.DatetimeIndex(list(days.tz_convert(held)))
+    assert list(tenar.fit(noise(times[:235])).forecast(165).index) == list(times[235:])

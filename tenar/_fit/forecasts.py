@@ -204,7 +204,7 @@ def past_of(estimate: Estimate, history: History, exog: Exog) -> Transformed:
             return Transformed(predictor.chain, recent, states)
     rows = source.rows(0, length)
     refuse_infinite(rows, labels, "history")
-    gaps = np.isnan(rows).any(axis=1)
+    gaps = np.asarray(np.isnan(rows).any(axis=1))
     known = estimate.original.regressors.at_gaps(gaps, history.start, labels, exog)
     if earlier is None:
         return predictor.begin(_seeded(rows, estimate), known, labels)
