@@ -156,3 +156,14 @@ def test_structured_models(run, labelled):
             table["forecast"], tenar.fit(labelled, **options).forecast(1).values.ravel()
         )
     assert "duplicate" in run("fit x.csv --terms 1:cells 1:identity")[2]
+
+
+def test_times_may_be_years_or_dates_far_ahead(tmp_path):
+    years = pd.Index(range(1980, 2020), name="year")
+    values = np.random.default_rng(0).standard_normal((40, 2))
+    pd.DataFrame(values, years, ["a", "b"]).to_csv(path := tmp_path / "years.csv")
+    output = ["--output", str(tmp_path / "out.csv")]
+    assert (
+        main(["forecast", str(path), "--steps", "2", "--times", "2021", "2300-01-01", *output]) == 0
+    )
+    assert str(pd.read_csv(output[1]).iloc[-1, 0]).startswith("2300")

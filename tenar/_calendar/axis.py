@@ -104,16 +104,16 @@ class TimeAxis:
 
     def read(self, times: pd.Index) -> pd.Index:
         """Return times that a user wrote as this axis holds them. Raises if they cannot be."""
-        ours = self.index
+        ours, kind = self.index, times.inferred_type
         if ours.dtype.kind in "iuf":
-            return pd.to_numeric(times) if times.inferred_type == "string" else times
+            return pd.to_numeric(times) if kind in ("string", "mixed-integer") else times
         if ours.dtype.kind == "m":
-            return pd.to_timedelta(times) if times.inferred_type == "string" else times
+            return pd.to_timedelta(times) if kind == "string" else times
         # Beside dates, a whole number is a year.
-        years = self.holds_dates and times.dtype.kind in "iu"
+        years = self.holds_dates and kind in ("integer", "mixed-integer")
         given = TimeAxis.of(times.astype(str) if years else times)
         if isinstance(ours, pd.PeriodIndex):
-            return pd.PeriodIndex(times if years else given.index, freq=ours.freq)
+            return pd.PeriodIndex(given.index, freq=ours.freq)
         if _is_cftime(ours) and not given.holds_dates:
             return type(ours)(times)
         if not self.holds_dates or _is_cftime(given.index) or times.dtype.kind == "f":

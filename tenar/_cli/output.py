@@ -26,6 +26,8 @@ def written_times(past: pd.Index, future: pd.Series) -> list[str]:
     from tenar._calendar import format_times
 
     codes, times = pd.factorize(future)
+    if isinstance(past, pd.DatetimeIndex) and isinstance(times, pd.DatetimeIndex):
+        past = past.as_unit(times.unit)  # which may reach further
     texts = format_times(past.append(times))[len(past) :]
     return [texts[code] for code in codes]
 
