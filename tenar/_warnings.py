@@ -18,7 +18,7 @@ class DataWarning(TenarWarning):
 
 
 class InferenceWarning(TenarWarning):
-    """A standard error, a test or a selection cannot be trusted for this fit."""
+    """A standard error, a test, a selection or a forecast cannot be trusted for this fit."""
 
 
 class StabilityWarning(TenarWarning):

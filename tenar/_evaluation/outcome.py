@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
 from tenar import _checks
 from tenar._evaluation.scores import Record
-from tenar._inference.accuracy import diebold_mariano
+from tenar._inference.accuracy import diebold_mariano, errors_persist, losses_persist
 from tenar._pickles import reduce_to_record
 from tenar._report import Report, Section
 from tenar._types import Array, Data, in_words
+from tenar._warnings import InferenceWarning, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,15 +53,38 @@ class Backtest:
 
     @property
     def diebold_mariano(self) -> pd.DataFrame:
-        """A test of equal accuracy against each baseline. A negative statistic favours tenar."""
+        """A test of equal accuracy against each baseline. A negative statistic favours tenar.
+
+        It warns if the losses persist too long for the number of forecasts.
+        """
+        for caution in self._cautions():
+            warn(caution, InferenceWarning)
+        return self._tests()
+
+    def _differences(self) -> dict[str, Array]:
+        losses = self.losses[self._counts > 0]
+        return {name: (losses["tenar"] - losses[name]).to_numpy() for name in losses.columns[1:]}
+
+    def _tests(self) -> pd.DataFrame:
         import pandas as pd
 
-        losses = self.losses[self._counts > 0]
-        rows = [
-            diebold_mariano((losses["tenar"] - losses[name]).to_numpy(), self.horizon)
-            for name in losses.columns[1:]
+        rows = [diebold_mariano(values, self.horizon) for values in self._differences().values()]
+        return pd.DataFrame(rows, self.losses.columns[1:], ["statistic", "pvalue"])
+
+    def _cautions(self) -> Iterator[str]:
+        record, horizon = self._record, self.horizon
+        lasting = {n for n in self.losses if record and errors_persist(record.errors(n), horizon)}
+        names = [
+            repr(name)
+            for name, values in self._differences().items()
+            if lasting & {"tenar", name} or losses_persist(values, horizon)
         ]
-        return pd.DataFrame(rows, losses.columns[1:], ["statistic", "pvalue"])
+        if names:
+            yield (
+                f"the losses persist too long for {len(self.losses)} forecasts, so the "
+                f"Diebold-Mariano test against {', '.join(names)} rejects too often; make more "
+                "forecasts with an earlier start=, or trust only a very small p-value"
+            )
 
     def table(self) -> pd.DataFrame:
         """Return `mse` and `diebold_mariano` side by side.
@@ -96,7 +121,8 @@ class Backtest:
 
     def _report(self) -> Report:
         title = f"{len(self.losses)} forecasts at horizon {self.horizon}"
-        table = self.table().rename(index=in_words).reset_index()
+        table = self.mse.to_frame().join(self._tests()).rename_axis("model")
+        table = table.rename(index=in_words).reset_index()
         for name, form in (("statistic", "{:.2f}"), ("pvalue", "{:.3f}")):
             table[name] = table[name].map(form.format, na_action="ignore")
         sections = [Section.of_frame(title, table)]
@@ -110,7 +136,7 @@ class Backtest:
             notes.append("exponential smoothing has a fixed span here, and is not fitted")
         if self._record is not None and (ruler := self._record.ruling_slice()):
             notes.append(f"{ruler} rules the mse and the tests; scores() weighs the cells alike")
-        return Report.of([*sections, Section.of_notes(notes)])
+        return Report.of([*sections, Section.of_notes([*notes, *self._cautions()])])
 
     def __repr__(self) -> str:
         return str(self._report())

@@ -65,11 +65,14 @@ class Record:
         table = pd.concat(tables, names=["model"])
         return table.droplevel(1) if by is None else table
 
+    def errors(self, name: str) -> Array:
+        """Return one forecaster's errors at the horizon, of shape (origins, cells)."""
+        return self.paths[name][-1] - self.rows[self.plan.targets]
+
     def ruling_slice(self) -> str:
         """Name a slice that has nearly all of the model's squared error, if there is one."""
         with np.errstate(over="ignore", invalid="ignore"):
-            errors = self.paths["tenar"][-1] - self.rows[self.plan.targets]
-            squares = np.nansum(np.square(errors), axis=0).reshape(self.labels.shape)
+            squares = np.nansum(np.square(self.errors("tenar")), axis=0).reshape(self.labels.shape)
         for mode, size in enumerate(squares.shape):
             sums = np.moveaxis(squares, mode, 0).reshape(size, -1).sum(axis=1)
             if size > 1 and sums.max() > 0.9 * sums.sum():

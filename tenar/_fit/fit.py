@@ -22,7 +22,6 @@ from tenar._estimate.estimate import Estimate
 from tenar._lazy import LazyModule
 from tenar._pickles import reduce_to_record
 from tenar._types import COV_TYPES, Data, DataLike, Exog, Layout, Nested, Ranks, Shape, Times
-from tenar._warnings import InferenceWarning, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,7 +29,15 @@ if TYPE_CHECKING:
     from tenar._estimate import updating
     from tenar._extensions.structured.term import Term
     from tenar._fit import forecasts, summary, table
-    from tenar._inference import bands, causality, covariance, diagnostics, efficient, whiteness
+    from tenar._inference import (
+        bands,
+        causality,
+        covariance,
+        diagnostics,
+        efficient,
+        extrapolation,
+        whiteness,
+    )
     from tenar._model import responses
     from tenar._model.process import TenAR
     from tenar._storage import archive, record
@@ -38,6 +45,7 @@ if TYPE_CHECKING:
 else:
     updating, responses = LazyModule("_estimate.updating"), LazyModule("_model.responses")
     forecasts, summary, table = map(LazyModule, ("_fit.forecasts", "_fit.summary", "_fit.table"))
+    extrapolation = LazyModule("_inference.extrapolation")
     archive, record = LazyModule("_storage.archive"), LazyModule("_storage.record")
     bands, causality, covariance, diagnostics, efficient, whiteness = (
         LazyModule(f"_inference.{name}")
@@ -362,6 +370,8 @@ class Fit:
     ) -> Data:
         """Return the next `steps` values, in the data's units.
 
+        It warns if a rare large value in one slice drives them far outside all that was seen.
+
         Parameters
         ----------
         steps : int
@@ -390,7 +400,7 @@ class Fit:
         (2, 3, 4)
         >>> latest = fit.forecast(2, history=x)  # from time 300, with the same coefficients
         """
-        outlook = forecasts.Outlook.of(self._estimate, steps, exog, history, times)
+        outlook = self._outlook(steps, exog, history, times)
         return outlook.labels.wrap(outlook.forecast())
 
     def forecast_interval(
@@ -433,7 +443,7 @@ class Fit:
         >>> bool((lower < fit.forecast(3)).all())
         True
         """
-        outlook = forecasts.Outlook.of(self._estimate, steps, exog, history, times)
+        outlook = self._outlook(steps, exog, history, times)
         lower, upper = outlook.bounds(_checks.level(alpha), _checks.flag("plug_in", plug_in))
         return outlook.labels.wrap(lower), outlook.labels.wrap(upper)
 
@@ -474,8 +484,17 @@ class Fit:
         >>> len(fit.forecast_table(2))
         24
         """
-        outlook = forecasts.Outlook.of(self._estimate, steps, exog, history, times)
+        outlook = self._outlook(steps, exog, history, times)
         return outlook.table(_checks.level(alpha), layout)
+
+    def _outlook(
+        self, steps: int, exog: Exog, history: DataLike | None, times: Times
+    ) -> forecasts.Outlook:
+        outlook = forecasts.Outlook.of(self._estimate, steps, exog, history, times)
+        extrapolation.warn_of_rare_slice(
+            self._estimate, outlook.past.values, outlook.steps, history is not None
+        )
+        return outlook
 
     # Inference
 
@@ -486,7 +505,8 @@ class Fit:
     def stderr(self, cov_type: str = "classic") -> Nested:
         """Return the standard errors of the coefficients.
 
-        It warns if a term is weak, or tied in size with another.
+        It warns if a term is weak or tied in size with another, if the process is near a unit
+        root, and if classic errors meet changing volatility.
 
         Parameters
         ----------
@@ -518,7 +538,7 @@ class Fit:
         >>> fit.stderr()[0][0][0].shape
         (3, 3)
         """
-        self._inference.warn_of(cov_type, "weak", "order")
+        self._inference.warn_of(cov_type, "weak", "order", *covariance.CONDITIONS)
         return self._inference.stderr(cov_type)
 
     def regressor_stderr(self, cov_type: str = "classic") -> dict[str, Array]:
@@ -534,6 +554,7 @@ class Fit:
         dict of arrays
             For "intercept" and each column of ``exog``, an array of shape (d1, ..., dK).
         """
+        self._inference.warn_of(cov_type, *covariance.CONDITIONS)
         errors = table.deterministic_errors(self._inference, cov_type).reshape(-1, *self.shape)
         return dict(zip(self._estimate.regressors.names, errors, strict=True))
 
@@ -550,7 +571,7 @@ class Fit:
         array
             A square matrix, in the order of the rows of `table`.
         """
-        self._inference.warn_of(cov_type, "weak", "order")
+        self._inference.warn_of(cov_type, "weak", "order", *covariance.CONDITIONS)
         return self._inference.cov_params(cov_type)
 
     def conf_int(self, alpha: float = 0.05, cov_type: str = "classic") -> tuple[Nested, Nested]:
@@ -712,8 +733,12 @@ class Fit:
         cumulative: bool = False,
         order: Order = None,
         separable: bool = True,
+        bootstrap: str = "gaussian",
+        correction: str = "stationary",
     ) -> tuple[Data, Data]:
         """Return bootstrap bands for `irf`, corrected for the bias of the estimates.
+
+        It warns if the series calls for another `bootstrap` or `correction`.
 
         Parameters
         ----------
@@ -727,6 +752,12 @@ class Fit:
             How many series to simulate and refit.
         seed : int, optional
             Seeds the simulation.
+        bootstrap : {"gaussian", "wild"}
+            The noise of the simulated series. "wild" gives each time's residuals a random sign, so
+            it also holds under changing volatility and heavy tails. It needs the data.
+        correction : {"stationary", "full"}
+            How much of the bias is undone. "stationary" stops short of a unit root. "full" does
+            not, and is needed near one. It also takes a fit that is slightly explosive.
 
         Returns
         -------
@@ -743,18 +774,17 @@ class Fit:
             _checks.level(alpha),
             responses.Shock.checked(self.coords, kind, impulse, cumulative, order),
         )
-        rng, separable = _checks.generator(seed), _checks.flag("separable", separable)
-        values = bands.response_draws(self._estimate, steps, shock, draws, rng, separable)
+        plan = bands.Bootstrap(
+            self._estimate,
+            _checks.flag("separable", separable),
+            _checks.choice("bootstrap", bootstrap, ("gaussian", "wild")) == "wild",
+            _checks.choice("correction", correction, ("stationary", "full")) == "full",
+            _checks.generator(seed),
+        )
+        lower, upper = plan.limits(steps, shock, draws, alpha)
         if summary.available_errors(self._inference, None)[0]:
             self._inference.warn_of("classic", "weak")
-        if shock.kind != "unit" and (
-            doubt := diagnostics.doubt_of_noise(self._estimate, separable)
-        ):
-            advice = 'bands for kind="unit" do not depend on it'
-            if doubt == diagnostics.NOT_SEPARABLE:
-                advice = "pass separable=False"
-            warn(f"{doubt}, so these bands cover too seldom; {advice}", InferenceWarning)
-        lower, upper = np.quantile(values, [alpha / 2, 1 - alpha / 2], axis=0)
+        plan.warn_of_conditions(shock)
         label = self.process._label_responses
         return label(lower, shock.cell), label(upper, shock.cell)
 

@@ -14,6 +14,7 @@ from tenar._estimate.estimate import Estimate
 from tenar._extensions.structured.coefficients import StructuredTerms
 from tenar._inference.covariance import Inference
 from tenar._inference.diagnostics import HypothesisTest, chi_square
+from tenar._inference.doubts import CONDITIONS
 from tenar._inference.jacobian import Jacobian
 from tenar._inference.tangent import NotIdentifiedError
 from tenar._types import Array
@@ -49,7 +50,7 @@ def causality(
     statistic = float(values @ solve_gram(covariance, values[:, None])[:, 0])
     if cov_type == "robust":
         statistic = _in_small_samples(statistic, len(chosen), estimate)
-    inference.warn_of(cov_type, "weak")
+    inference.warn_of(cov_type, "weak", *CONDITIONS)
     return chi_square("Wald", null, statistic, len(chosen))
 
 

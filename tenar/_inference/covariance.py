@@ -21,7 +21,8 @@ from tenar._core.threads import Threads
 from tenar._estimate.estimate import DENSE_CELLS, Estimate
 from tenar._extensions.structured.coefficients import StructuredTerms
 from tenar._inference.bread import Bread
-from tenar._inference.doubts import Cause, Doubt, doubts
+from tenar._inference.doubts import CONDITIONS as CONDITIONS
+from tenar._inference.doubts import Cause, Doubt, doubts, doubts_of_conditions
 from tenar._inference.doubts import causes as causes
 from tenar._inference.jacobian import Jacobian
 from tenar._inference.passes import Gram, Scores
@@ -64,7 +65,10 @@ class Inference:
     def doubts(self, cov_type: str, *causes: Cause) -> list[str]:
         """Say why these errors cannot be trusted, if that is for one of some causes."""
         if cov_type not in self._doubts:
-            self._doubts[cov_type] = doubts(self.estimate, self.cov_params(cov_type))
+            self._doubts[cov_type] = [
+                *doubts(self.estimate, self.cov_params(cov_type)),
+                *doubts_of_conditions(self.estimate, self._is_classic(cov_type)),
+            ]
         return [doubt.message for doubt in self._doubts[cov_type] if doubt.cause in causes]
 
     def warn_of(self, cov_type: str, *causes: Cause) -> None:
@@ -76,11 +80,13 @@ class Inference:
         if _checks.choice("cov_type", cov_type, COV_TYPES) not in self._covariances:
             self.check_available()
             with self.estimate.workers() as workers:
-                # Weights that depend on the residuals leave only the sandwich valid.
-                classic = cov_type == "classic" and self.sample.roots is None
-                compute = self._classic if classic else self._robust
+                compute = self._classic if self._is_classic(cov_type) else self._robust
                 self._covariances[cov_type] = compute(workers)
         return self._covariances[cov_type]
+
+    def _is_classic(self, cov_type: str) -> bool:
+        # Weights that depend on the residuals leave only the sandwich valid.
+        return cov_type == "classic" and self.sample.roots is None
 
     def check_available(self) -> None:
         estimate, size = self.estimate, self.jacobian.size

@@ -172,14 +172,14 @@ def _kurtosis(units: Array) -> float:
     return ratio if ratio > 1 + 2 * math.sqrt(8 / gaussian / count) else 1.0
 
 
-def doubt_of_noise(estimate: Estimate, separable: bool) -> str:
+def doubt_of_noise(estimate: Estimate, separable: bool, gaussian: bool) -> str:
     """Say how the residuals differ from the noise that a bootstrap draws, if they clearly do."""
     sample = estimate.sample
     if not sample.source or sample.nobs < 5 * len(sample.cells):
         return ""
     with suppress(ValueError):  # a test that is not valid here finds nothing
-        if _kurtosis(_standardised(estimate, "normality")) > HEAVY:
-            return "the residuals have heavy tails or changing volatility"
+        if gaussian and _kurtosis(_standardised(estimate, "normality")) > HEAVY:
+            return "the residuals have heavy tails"
         if separable and estimate.options.mle and separability(estimate, False).pvalue < 1e-3:
             return NOT_SEPARABLE
     return ""

@@ -11,6 +11,7 @@ import numpy as np
 from tenar._core.dense import solve_gram
 from tenar._estimate.estimate import DENSE_CELLS, Estimate
 from tenar._inference.blocks import Block
+from tenar._inference.conditions import near_unit_root, volatility_changes
 from tenar._inference.standardised import ratios, terms_of
 from tenar._types import Array
 
@@ -22,7 +23,13 @@ WEAK = 0.23
 #: matrices also mix, and do so from further apart.
 TIED, TIED_MIXING = 2, 4
 
-Cause: TypeAlias = Literal["weak", "order", "sign"]
+Cause: TypeAlias = Literal["weak", "order", "sign", "persistence", "volatility"]
+
+#: The doubts that bear on every standard error, interval and test.
+CONDITIONS: tuple[Cause, ...] = ("persistence", "volatility")
+
+NEAR_UNIT_ROOT = "the process is near a unit root for a series of this length"
+VOLATILE = "the volatility of the residuals changes over time"
 
 
 class Doubt(NamedTuple):
@@ -32,7 +39,25 @@ class Doubt(NamedTuple):
 
 def causes(standardised: bool) -> tuple[Cause, ...]:
     """Return the doubts that bear on a table of estimates with their errors."""
-    return ("weak", "order") if standardised else ("weak", "order", "sign")
+    common: tuple[Cause, ...] = ("weak", "order", *CONDITIONS)
+    return common if standardised else (*common, "sign")
+
+
+def doubts_of_conditions(estimate: Estimate, classic: bool) -> Iterator[Doubt]:
+    """Yield the doubts that come from the process, and not from the form of its terms."""
+    if near_unit_root(estimate):
+        yield Doubt(
+            "persistence",
+            f"{NEAR_UNIT_ROOT}, so the estimates are biased, intervals cover too seldom and tests "
+            'reject too often; use the bias-corrected bands of irf_interval(correction="full"), '
+            'or fit the changes with transform="difference"',
+        )
+    if classic and estimate.terms.lags and volatility_changes(estimate):
+        yield Doubt(
+            "volatility",
+            f"{VOLATILE}, so classic standard errors are too small and tests reject too often; "
+            'use cov_type="robust"',
+        )
 
 
 def doubts(estimate: Estimate, covariance: Array) -> list[Doubt]:

@@ -9,6 +9,7 @@ from tenar._core.dense import solve_gram
 from tenar._core.terms import wide_modes
 from tenar._estimate.estimate import Estimate
 from tenar._inference.bread import Bread
+from tenar._inference.conditions import volatility_changes
 from tenar._inference.covariance import MOST_PARAMETERS, Inference
 from tenar._inference.diagnostics import (
     HypothesisTest,
@@ -17,6 +18,7 @@ from tenar._inference.diagnostics import (
     chi_square,
     require_size,
 )
+from tenar._inference.doubts import VOLATILE
 from tenar._inference.efficient import refitted_by_mle
 from tenar._inference.tangent import NotIdentifiedError
 from tenar._types import Array
@@ -50,10 +52,9 @@ def whiteness(estimate: Estimate, lags: int, adjusted: bool, robust: bool) -> Hy
     weights = np.ones_like(sums) / variances[:, None, None]
     if robust:
         weights /= np.array([np.square(a.T) @ np.square(b) / len(a) for a, b in pairs]) + 1e-12
-    elif _volatility_persists(units):
+    elif volatility_changes(estimate):
         warn(
-            "the size of the residuals changes over time, so this test rejects too often; use "
-            'cov_type="robust"',
+            f'{VOLATILE}, so this test rejects too often; use cov_type="robust"',
             InferenceWarning,
         )
     statistic = float((np.square(sums) * weights).sum())
@@ -84,14 +85,6 @@ def _under_whiteness(estimate: Estimate, lags: int, adjusted: bool) -> tuple[Arr
         kept = count - lag * adjusted - np.square(later).sum() - np.square(earlier).sum()
         variances.append((kept + np.square(cross).sum()) * growth**2)
     return np.array(means), np.array(variances)
-
-
-def _volatility_persists(units: Array) -> bool:
-    """Whether the residuals' sizes are correlated enough to move the statistic by half an error."""
-    count, cells = units.shape
-    sizes = np.square(units).mean(axis=1) - 1
-    excess = np.mean([sizes[lag:] @ sizes[:-lag] for lag in (1, 2, 3)]) / count
-    return bool(excess * cells > 0.15 and excess > 3 * sizes.var() / np.sqrt(3 * count))
 
 
 def _removable(

@@ -204,6 +204,8 @@ def irf(
     cumulative: bool = False,
     order: Order = None,
     separable: bool = True,
+    bootstrap: str = "gaussian",
+    correction: str = "stationary",
     cells: Cells = None,
     ax: Any = None,
 ) -> Any:
@@ -219,7 +221,7 @@ def irf(
         The cell that is shocked. By default, the first that varies.
     draws : int
         If it is above zero, bootstrap bands are added from that many refits.
-    alpha, seed
+    alpha, seed, bootstrap, correction
         As for `tenar.Fit.irf_interval`.
     cells, ax
         As for `series`.
@@ -253,6 +255,7 @@ def irf(
     title += _noise_note(fit, kind, separable)
     bands = []
     if draws:
+        shock |= {"bootstrap": bootstrap, "correction": correction}
         limits = fit.irf_interval(steps, kind, alpha=alpha, draws=draws, seed=seed, **shock)
         bands = [rows_of(limit)[0] for limit in limits]
         title += f", with {100 * (1 - alpha):g}% bands"
