@@ -50,10 +50,16 @@ class Setting:
         noise = rng.standard_normal((length, len(self.root))) @ self.root.T
         if self.noise == "heavy":
             noise /= np.sqrt(rng.chisquare(5, (length, 1)) / 3)
-        if self.noise == "volatile":
-            noise *= np.exp(lfilter([1], [1, -0.95], rng.standard_normal(length)) / 8 - 0.16)[
-                :, None
-            ]
+        if self.noise in ("volatile", "one volatile"):
+            logs = lfilter([1], [1, -0.95], rng.standard_normal(length)) / 8 - 0.16
+            noise[:, : None if self.noise == "volatile" else 1] *= np.exp(logs)[:, None]
+        if self.noise == "break":
+            noise[-self.length // 3 :] *= 2.5
+        if self.noise == "garch":
+            variances = np.ones(noise.shape[1])
+            for row in noise:
+                row *= np.sqrt(variances)
+                variances = 0.05 + 0.15 * row**2 + 0.8 * variances
         return lfilter([1], [1, -self.persistence], noise, axis=0)[300:].reshape(-1, *self.shape)
 
     def fit(self, x: np.ndarray, method: str, **options: Any) -> tenar.Fit:
@@ -73,13 +79,28 @@ SETTINGS = {
     "A spare lag": Setting(ranks=(1, 1)),
 }
 
+#: Each has the arguments of `irf_interval` that its warning names.
+FULL, WILD = {"correction": "full"}, {"bootstrap": "wild"}
+REMEDIES = {
+    "Near a unit root: 0.97, T = 150": (Setting(0.97, 150), FULL),
+    "The same, with a spare lag": (Setting(0.97, 150, ranks=(1, 1)), FULL),
+    "The same, with changing volatility": (Setting(0.97, 150, "volatile"), FULL | WILD),
+    "Changing volatility": (Setting(noise="volatile"), WILD),
+    "The same, in one cell": (Setting(noise="one volatile"), WILD),
+    "GARCH in each cell": (Setting(noise="garch"), WILD),
+    "Noise 2.5 times as large in the last third": (Setting(noise="break"), WILD),
+    "Student-t noise, 5 df": (Setting(noise="heavy"), WILD),
+}
 
-def trusted(measure: Callable[[], Any]) -> tuple[float, bool]:
+
+def trusted(measure: Callable[[], Any], cause: str = "") -> tuple[float, bool]:
     """Return a measure's mean, and whether tenar warned of it."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         value = float(np.mean(measure()))
-    return value, any(w.category is tenar.InferenceWarning for w in caught)
+    return value, any(
+        w.category is tenar.InferenceWarning and cause in str(w.message) for w in caught
+    )
 
 
 def grid(
@@ -96,7 +117,7 @@ def grid(
                     list(map(trusted, measures(setting, method, i).values())) for i in range(runs)
                 ]
                 cells = (
-                    f"{value:.2f}" + (f" ({warned:.2f})" if warned >= 0.02 else "")
+                    f"{value:.2f}" + (f" ({warned:.2f})" if warned >= 0.05 else "")
                     for value, warned in np.nanmean(results, axis=0)
                 )
                 yield [name, method.upper(), *cells]
@@ -183,6 +204,67 @@ def bands() -> None:
     grid(measures, 30)
 
 
+def detection() -> None:
+    """The share of fits whose standard errors warn of each cause."""
+
+    def shares(setting: Setting) -> list[str]:
+        models = [setting.fit(setting.series(seed), "lse") for seed in range(200)]
+        return [
+            f"{np.mean([trusted(model.cov_params, cause)[1] for model in models]):.2f}"
+            for cause in ("unit root", "volatility")
+        ]
+
+    warnings.simplefilter("ignore", tenar.TenarWarning)
+    settings = {name: setting for name, (setting, _) in REMEDIES.items()}
+    settings |= {name: SETTINGS[name] for name in ("Plain", "Short: T = 70")}
+    settings |= {f"{p}, T = {n}": Setting(p, n) for p, n in ((0.8, 100), (0.9, 150), (0.9, 300))}
+    show(("data", "unit root", "volatility"), ([n, *shares(s)] for n, s in settings.items()))
+
+
+def remedies() -> None:
+    """The coverage of bands, with the arguments that the warnings name."""
+
+    def coverage(setting: Setting, remedy: dict[str, Any], seed: int) -> list[float]:
+        model = setting.fit(setting.series(seed), ("lse", "mle")[seed % 2])
+        run = partial(model.irf_interval, draws=100, seed=seed, **remedy)
+        truth = setting.persistence ** np.arange(13)[:, None]
+        lower, upper = np.diagonal(run(12), 0, 2, 3)
+        shares = list(((lower < truth) & (truth < upper)).mean(axis=1)[[1, 4, 12]])
+        if setting.noise == "break":  # its shocks have no one size
+            return [*shares, np.nan]
+        lower, upper = np.diagonal(run(0, "orthogonal", separable=False), 0, 2, 3)
+        return [*shares, np.mean((lower < 1) & (upper > 1))]
+
+    def rows() -> Iterator[list[str]]:
+        for name, (setting, remedy) in REMEDIES.items():
+            shares = np.mean([coverage(setting, remedy, seed) for seed in range(40)], axis=0)
+            cells = (f"{share:.2f}".replace("nan", "") for share in shares)
+            yield [name, ", ".join(remedy.values()), *cells]
+
+    warnings.simplefilter("ignore", tenar.TenarWarning)
+    show(
+        ("data", "remedy", "own response, step 1", "step 4", "step 12", "orthogonal impact"), rows()
+    )
+
+
+def rare_slices() -> None:
+    """The share of forecasts that warn, by how far they go beyond the largest value seen."""
+    outcomes = []
+    for seed in range(1000):
+        rng, x = np.random.default_rng(seed), 10 + Setting(length=60).series(seed)
+        x[:, 0] = (rng.random((60, 4)) < 0.02) * rng.exponential(size=(60, 4))
+        x[-1, 0, 0] = 10 ** rng.uniform(0, 2.5)
+        with warnings.catch_warnings(action="ignore"):
+            forecast = partial(fit(x, starts=4).forecast, 1)
+            ahead, seen = (np.abs(a - np.median(x, 0)).max(axis=(0, 2)) for a in (forecast(), x))
+        outcomes.append(((ahead / seen).max(), trusted(forecast)[1]))
+    sizes, warned = np.transpose(outcomes)
+    groups = np.digitize(sizes, (1, 3, 10))
+    names = ("under 1", "1 to 3", "3 to 10", "over 10")
+    rows = ((n, sum(groups == i), f"{warned[groups == i].mean():.2f}") for i, n in enumerate(names))
+    show(("forecast over the largest deviation seen", "series", "warned"), rows)
+
+
 def selection() -> None:
     def measures(setting: Setting, method: str, seed: int) -> dict[str, Callable[[], Any]]:
         exog = [tenar.trend(), tenar.seasonal(setting.season)] if setting.season else None
@@ -196,7 +278,7 @@ def selection() -> None:
 def accuracy() -> None:
     """Diebold-Mariano, where zero and the last value are equally good forecasts."""
 
-    def size(length: int, persistence: float, horizon: int) -> float:
+    def size(length: int, persistence: float, horizon: int) -> str:
         share, rejected = 0.5 / persistence**horizon, []
         for seed in range(400):
             rng = np.random.default_rng(seed)
@@ -205,8 +287,8 @@ def accuracy() -> None:
             x += rng.standard_normal(x.shape) * np.sqrt(1 - share)
             plan = {"start": 300, "horizon": horizon, "refit_every": 1000, "baselines": "rw"}
             result = tenar.backtest(x, (), intercept=False, n_threads=1, **plan)
-            rejected.append(result.diebold_mariano.pvalue["rw"] < 0.05)
-        return float(np.mean(rejected))
+            rejected.append(trusted(lambda r=result: r.diebold_mariano.pvalue["rw"] < 0.05))
+        return "{:.2f} ({:.2f})".format(*np.mean(rejected, axis=0))
 
     cases = ((0.5, 1), (0.9, 1), (0.9, 4), (0.97, 1))
     rows = ((*case, *(size(length, *case) for length in (30, 100, 500))) for case in cases)
@@ -214,4 +296,4 @@ def accuracy() -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, [sizes, intervals, bands, selection, accuracy])
+    main(__doc__, [sizes, intervals, bands, detection, remedies, rare_slices, selection, accuracy])

@@ -33,6 +33,7 @@ def test_against_the_dense_jacobian(
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("default:the volatility")  # a few of so many sound fits warn
 @pytest.mark.parametrize("shape", [(3, 2), (2, 2, 2)])
 @pytest.mark.parametrize(
     ("method", "cov_type", "volatile"),
@@ -101,6 +102,7 @@ def test_bands_are_seeded_and_as_wide_as_the_errors_imply():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("default:the volatility")  # a few of so many sound fits warn
 def test_the_tests_have_their_size(method):
     a, b = (
         np.array([[0.5, 0], [0.4, 0.6]]),

@@ -1,6 +1,7 @@
 """Seeded, quick versions of benchmarks/inference.py: each number is right, or tenar says not."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,6 +12,9 @@ import tenar
 from tenar._inference.accuracy import diebold_mariano
 
 MARKET = np.kron(0.03 * np.eye(5) + 0.97, 0.1 * np.eye(5) + 0.9)
+
+#: A few among many sound fits warn, and they count like the rest.
+many_fits = pytest.mark.filterwarnings("default:the volatility")
 
 
 def ar(rng, phi, length, shape, covariance=None):
@@ -82,6 +86,7 @@ def test_the_standardised_view_is_free_of_units(clear):
 
 
 @pytest.mark.slow
+@many_fits
 def test_standardised_errors_match_the_spread_of_estimates(rng):
     tables = [
         tenar.fit(ar(rng, 0.6, 300, (2, 3)), starts=1).table(standardised=True) for _ in range(200)
@@ -91,6 +96,7 @@ def test_standardised_errors_match_the_spread_of_estimates(rng):
 
 
 @pytest.mark.slow
+@many_fits
 def test_whiteness_with_seasonal_dummies(rng):
     fits = (
         tenar.fit(ar(rng, 0.5, 120, (3, 4)), exog=tenar.seasonal(12), starts=1) for _ in range(60)
@@ -99,6 +105,7 @@ def test_whiteness_with_seasonal_dummies(rng):
 
 
 @pytest.mark.slow
+@many_fits
 def test_whiteness_and_separability_after_least_squares(rng):
     noise = [0.1 * np.eye(size) + 0.9 for size in (3, 4)]
     process = tenar.TenAR(tenar.TenAR.random((3, 4), radius=0.7, seed=0).coefs, noise)
@@ -157,6 +164,7 @@ def test_loglik_has_one_definition(rng):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("default::tenar.InferenceWarning")  # most are near a unit root
 def test_bands_cover_for_a_persistent_series(rng):
     unit, impact = [], []
     for _ in range(12):
@@ -266,3 +274,157 @@ def test_reports_say_what_could_mislead(clear, rng):
     assert "goal='Zürich' rules the mse" in str(tenar.backtest(scaled, start=280))
     with pytest.raises(ValueError, match="pass mode='goal'"):
         tenar.fit(clear).test_causality("d", "001")
+
+
+def volatile(rng, kind, length=300, shape=(3, 4)):
+    noise = rng.standard_normal((length, np.prod(shape)))
+    if kind == "common":
+        noise *= np.exp(ar(rng, 0.95, length, (1,)) / 8)
+    elif kind == "garch":
+        variances = np.ones(noise.shape[1])
+        for row in noise:
+            row *= np.sqrt(variances)
+            variances = 0.05 + 0.15 * row**2 + 0.8 * variances
+    elif kind == "heavy":
+        noise /= np.sqrt(rng.chisquare(4, (length, 1)))
+    else:
+        noise[-length // 3 :, : 1 if kind == "one cell" else None] *= 2.5
+    return lfilter([1], [1, -0.6], noise, axis=0).reshape(length, *shape)
+
+
+def noted(cause, series, **options):
+    return np.mean([cause in tenar.fit(x, starts=1, **options).summary() for x in series])
+
+
+def inferences(fit, cov_type="classic"):
+    calls = (fit.stderr, fit.regressor_stderr, fit.cov_params, fit.conf_int, fit.pvalues, fit.table)
+    return [partial(c, cov_type=cov_type) for c in (*calls, partial(fit.test_causality, 0, 1))]
+
+
+@pytest.mark.parametrize("kind", ["common", "garch", "break", "one cell", "heavy"])
+def test_changing_volatility_is_found_and_heavy_tails_are_not(kind, rng):
+    share = noted("volatility", (volatile(rng, kind) for _ in range(30)))
+    assert share <= 0.1 if kind == "heavy" else share >= 0.8
+
+
+def test_volatility_is_found_in_a_long_series_and_not_in_a_constant_cell(rng):
+    assert noted("volatility", [volatile(rng, "break", 20_000, (2, 2))]) == 1
+    assert noted("volatility", [ar(rng, 0.9, 2000, (3, 3)) * (1 - np.eye(3))]) == 0
+
+
+def test_the_remedies_for_volatility_end_its_warning(method, rng):
+    fit = tenar.fit(volatile(rng, "break"), method=method)
+    for classic, robust in zip(inferences(fit), inferences(fit, "robust"), strict=True):
+        with pytest.warns(tenar.InferenceWarning, match='volatility.*cov_type="robust"'):
+            classic()
+        robust()
+    assert "volatility" not in fit.summary("robust")
+    for kind in ("unit", "orthogonal"):
+        with pytest.warns(tenar.InferenceWarning, match='volatility.*bootstrap="wild"'):
+            fit.irf_interval(1, kind, draws=4)
+        fit.irf_interval(1, kind, draws=4, bootstrap="wild")
+
+
+@pytest.mark.filterwarnings("default::tenar.StabilityWarning")
+@pytest.mark.parametrize("terms", [None, [tenar.Term(1, "identity")], [tenar.Term(1, "cells")]])
+def test_a_root_is_near_one_only_for_the_length_of_its_series(terms, rng):
+    def share(phi, length):
+        return noted(
+            "of this length", (ar(rng, phi, length, (2, 3)) for _ in range(10)), terms=terms
+        )
+
+    assert share(0.97, 150) >= 0.8
+    assert share(0.97, 3000) == share(0.6, 100) == 0
+
+
+def test_a_modest_seasonal_term_is_no_unit_root():
+    x = tenar.TenAR([*[[]] * 11, [[np.eye(3), 0.6 * np.eye(3)]]]).simulate(200, seed=0)
+    assert noted("unit root", [x], ranks={12: 1}) == 0
+
+
+def test_a_unit_root_warns_even_without_the_data(rng, tmp_path):
+    fit = tenar.fit(ar(rng, 0.97, 150, (3, 4)))
+    for call in (
+        *inferences(fit),
+        *inferences(fit, "robust"),
+        lambda: fit.irf_interval(1, draws=4),
+    ):
+        with pytest.warns(tenar.InferenceWarning, match='unit root.*correction="full"'):
+            call()
+    fit.save(tmp_path / "fit.npz", data=False)
+    bare = tenar.load(tmp_path / "fit.npz")
+    assert "of this length" in bare.summary()
+    assert_allclose(
+        *(f.irf_interval(2, draws=8, correction="full") for f in (fit, bare)), atol=1e-6
+    )
+    with pytest.raises(ValueError, match='data itself is needed for bootstrap="wild"'):
+        bare.irf_interval(2, bootstrap="wild")
+
+
+def test_the_full_correction_takes_a_slightly_explosive_fit(rng):
+    with pytest.warns(tenar.StabilityWarning):
+        fit = tenar.fit(lfilter([1], [1, -1.025], rng.standard_normal((150, 2)), axis=0))
+    with pytest.raises(ValueError, match='correction="full"'):
+        fit.irf_interval(2)
+    lower, upper = fit.irf_interval(2, draws=50, correction="full")
+    assert (np.diag(lower[1]) < np.diag(upper[1])).all()
+    assert_allclose(np.diag(upper[1]), 1.025, atol=0.15)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("default::tenar.StabilityWarning")
+def test_fully_corrected_bands_cover_near_a_unit_root(rng):
+    hits, truth = [], 0.97 ** np.arange(13)[:, None]
+    for _ in range(25):
+        fit = tenar.fit(5 + ar(rng, 0.97, 150, (3, 4)), starts=1)
+        lower, upper = np.diagonal(fit.irf_interval(12, draws=80, correction="full"), 0, 2, 3)
+        hits.append((lower < truth) & (truth < upper))
+    assert_allclose(np.mean(hits, axis=(0, 2))[[1, 4, 12]], 0.94, atol=0.045)
+
+
+@pytest.mark.slow
+def test_wild_bands_are_as_wide_as_robust_errors_imply(rng):
+    fit = tenar.fit(volatile(rng, "break", 900, (3,)))
+    lower, upper = fit.irf_interval(1, draws=600, bootstrap="wild")
+    assert_allclose(upper[1] - lower[1], 3.92 * fit.stderr("robust")[0][0][0], rtol=0.15)
+
+
+@pytest.mark.slow
+def test_wild_bands_allow_for_the_error_in_a_shocks_size(rng):
+    fit = tenar.fit(7 * ar(rng, 0.5, 400, (3, 4)))
+    lower, upper = np.diagonal(fit.irf_interval(0, "orthogonal", bootstrap="wild"), 0, 2, 3)
+    assert np.mean((lower < 7) & (upper > 7)) > 0.9
+    assert 1 < np.mean(upper - lower) / (3.92 * 7 / np.sqrt(800)) < 2.2
+
+
+def test_diebold_mariano_warns_of_losses_that_persist(rng):
+    plan = {"start": 100, "intercept": False, "baselines": "rw"}
+    result = tenar.backtest(ar(rng, 0.97, 130, (4,)) + 4 * ar(rng, 0, 130, (4,)), (), **plan)
+    with pytest.warns(tenar.InferenceWarning, match="persist too long.*'rw'.*start="):
+        result.table()
+    assert "persist too long" in str(result)
+    assert "persist" not in str(tenar.backtest(ar(rng, 0.5, 200, (4,)), (), **plan))
+
+
+@pytest.mark.filterwarnings("default::tenar.StabilityWarning")
+def test_a_forecast_from_a_rare_slice_warns(rng):
+    x = 10 + ar(rng, 0.6, 60, (3, 4))
+    x[:, 0] = 0
+    x[[10, 20, 30, 40], 0, range(4)] = 0.1
+    spiked = x.copy()
+    spiked[-1, 0, 0] = 20
+    quiet, fit = tenar.fit(x), tenar.fit(spiked)
+    assert np.abs(quiet.forecast(3)).max() < 15
+    newer = partial(quiet.forecast, history=spiked)
+    for call in (fit.forecast, fit.forecast_interval, fit.forecast_table, newer):
+        with pytest.warns(tenar.InferenceWarning, match="far outside.*mode_0=0.*ridge=0.01"):
+            call(2)
+    assert np.abs(tenar.fit(spiked, ridge=0.01).forecast(2)).max() < 25
+
+
+def test_a_trend_may_leave_the_range_that_was_seen(rng):
+    x = ar(rng, 0.5, 60, (3, 4)) + np.arange(60)[:, None, None]
+    for options in ({"exog": tenar.trend()}, {"transform": "difference"}):
+        fit = tenar.fit(x, **options)
+        assert fit.forecast(300)[-1].min() > 200
+        assert fit.forecast(1, history=np.concatenate((x, x + 60, x + 120))).min() > 150

@@ -21,16 +21,17 @@ from tenar._types import Array
 LOCAL, MOST_GROWTH = 15, 0.2
 
 #: Of a long series, volatility is judged from this many evenly spaced windows of this many times.
-WINDOWS, WINDOW = 8, 384
+WINDOWS, WINDOW = 8, 128
 
-#: The weights of the latest residual in a quick and in a slow moving average of their sizes.
-WEIGHTS = (0.5, 0.08)
+#: The weight of the latest residual in a quick and in a slow moving average of their sizes, each
+#: with the least covariance with the next size that counts, as a share of the sizes' variance.
+AVERAGES = ((0.5, 0.07), (0.08, 0.035))
 
-#: Steady noise passes the threshold of each statistic with about this probability.
-LEVEL = 0.007
+#: Nominal levels: for all the single cells together, and for each statistic that pools them.
+CELLS_LEVEL, POOLED_LEVEL = 0.012, 0.004
 
-#: Smaller autocovariances of the relative sizes do no harm: in one cell, their mean, and each cell.
-NEGLIGIBLE = (0.04, 0.005, 0.015)
+#: Smaller covariances do no harm: for the mean size, and for the cells on average.
+NEGLIGIBLE = (0.004, 0.015)
 
 
 def near_unit_root(estimate: Estimate) -> bool:
@@ -59,20 +60,23 @@ def volatility_changes(estimate: Estimate) -> bool:
     if not sizes.size:
         return False
     count, cells = sizes.shape
-    sizes = np.column_stack((sizes, sizes @ np.full(cells, 1 / cells)))
-    thresholds = -ndtri(LEVEL / np.array([cells] * cells + [1, 1]))
-    least = count * np.repeat(NEGLIGIBLE, (cells, 1, 1))
-    # Removing the mean lowers each sum of products by about one variance.
+    shares = np.append(np.full(cells, 1 / cells), 0)
+    # The last column is for the mean size, and the last statistic for the cells' mean product.
+    sizes = np.column_stack((sizes, sizes @ shares[:-1]))
+    thresholds = -ndtri(np.repeat((CELLS_LEVEL / cells, POOLED_LEVEL), (cells, 2)))
     variances = np.einsum("ti,ti->i", sizes, sizes) / count
-    offsets = np.append(variances, variances[:-1].mean())
-    for weight in WEIGHTS:
-        products = np.vstack((np.zeros(cells + 1), sizes[:-1]))
+    products = np.empty_like(sizes)
+    for weight, share in AVERAGES:
+        products[0], products[1:] = 0, sizes[:-1]
         smooth(products, weight)
         products *= sizes
-        products = np.column_stack((products, products[:, :-1] @ np.full(cells, 1 / cells)))
-        errors = np.sqrt(np.einsum("ti,ti->i", products, products))
-        sums = np.ones(count) @ products + offsets
-        if (sums > np.maximum(thresholds * errors, least)).any():
+        pooled = products @ shares
+        errors = np.sqrt(np.append(np.einsum("ti,ti->i", products, products), pooled @ pooled))
+        # Removing the mean lowers each sum of products by about one variance.
+        sums = np.ones(count) @ products + variances
+        sums = np.append(sums, sums @ shares)
+        least = np.append(share * variances[:-1], np.maximum(share * variances[-1], NEGLIGIBLE))
+        if (sums > np.maximum(thresholds * errors, count * least)).any():
             return True
     return False
 
@@ -88,8 +92,12 @@ def _relative_sizes(estimate: Estimate) -> Array:
         spans = [(start, start + WINDOW) for start in starts]
     with estimate.workers():
         parts = [estimate.residuals.scaled(source.stretch(*span, sample.order)) for span in spans]
+    sizes = np.abs(np.concatenate(parts))
     # A constant cell's residual is its prediction, which persists as the series does.
-    sizes = np.abs(np.concatenate(parts).compress(np.less(*sample.sums.bounds(sample.order)), 1))
+    if not sample.sums.all_vary(sample.order):
+        sizes = sizes.compress(np.less(*sample.sums.bounds(sample.order)), axis=1)
     mean = np.full(len(sizes), 1 / len(sizes))
-    sizes = np.minimum(sizes / (mean @ sizes + 1e-300), 4)
-    return sizes - mean @ sizes
+    sizes *= 1 / (mean @ sizes + 1e-300)
+    sizes[sizes > 4] = 4
+    sizes -= mean @ sizes
+    return sizes
