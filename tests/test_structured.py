@@ -260,6 +260,7 @@ def test_a_multiplicative_mle_with_overlapping_lags(x):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["scalars", "diagonal", "mask", "seasonal"])
+@pytest.mark.filterwarnings("default:the volatility")  # a few of so many sound fits warn
 def test_intervals_cover(name, rng):
     first, second = np.diag([0.9, 0.7, 0.5]), np.diag([0.8, 0.6, 0.7, 0.4])
     process, options = {

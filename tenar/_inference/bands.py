@@ -27,7 +27,8 @@ from tenar._warnings import InferenceWarning, warn
 EXPLOSIVE = 8
 
 #: The full correction measures the bias of the roots over about this many steps.
-DECAY = 8
+#: The true roots are nearer one than the fit's, and more biased, so it restores `EXTRA` times that.
+DECAY, EXTRA = 8, 1.25
 
 #: For shocks of one deviation, the wild bootstrap also resamples the residuals in this many blocks.
 BLOCKS = 4
@@ -127,7 +128,7 @@ class Bootstrap:
 
         own, *others = map(predictions, (terms, *refits))
         slope = np.vdot(np.mean(others, axis=0), own) / (np.vdot(own, own) + 1e-300)
-        return max(float(slope), 0.5) ** (-1 / steps)
+        return max(float(slope), 0.5) ** (-(EXTRA if self.full else 1) / steps)
 
     def _most_growth(self) -> float:
         """Return how far the roots may be scaled up; or refuse a fit that has no bands."""

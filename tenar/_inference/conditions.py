@@ -42,8 +42,11 @@ def near_unit_root(estimate: Estimate) -> bool:
     terms, values = estimate.terms, estimate.terms.ravel().copy()
     for blocks in terms_of(estimate):
         values[blocks[-1].span] *= 1 + min(LOCAL / estimate.sample.nobs, MOST_GROWTH)
-    structured = isinstance(terms, StructuredTerms)
-    grown = replace(terms, values=values) if structured else terms.kronecker.like(values)
+    grown = (
+        replace(terms, values=values)
+        if isinstance(terms, StructuredTerms)
+        else terms.kronecker.like(values)
+    )
     with estimate.workers():
         return excess_growth(grown) > 1 and grown.spectral_radius() >= 1
 
