@@ -193,10 +193,9 @@ def test_every_route_and_every_use(x, options, tmp_path):
     for other in others:
         assert_allclose(other.forecast_interval(4), fit.forecast_interval(4), atol=1e-6)
         if "lasso" not in options:
-            assert (
-                other.summary().partition("starts agree")[2]
-                == fit.summary().partition("starts agree")[2]
-            )
+            # Notes on the residuals need the data, which some of these routes do not keep.
+            tables = (f.summary().partition("starts agree")[2] for f in (other, fit))
+            assert len({text.partition("Notes")[0] for text in tables}) == 1
     result = tenar.backtest(x, start=298, transform="standardise", **options)
     assert_allclose(
         result.forecasts[-1:],
