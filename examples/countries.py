@@ -23,7 +23,8 @@ for caused, causing in (("CAN", "USA"), ("USA", "CAN")):
 
 print(fit.test_separability())
 shock = {"impulse": ("gdp", "USA"), "cumulative": True, "separable": False}
-axes = tenar.plot.irf(fit, 12, "generalised", draws=200, bootstrap="wild", correction="full", **shock)
+bands = {"draws": 200, "bootstrap": "wild", "correction": "full"}
+axes = tenar.plot.irf(fit, 12, "generalised", **shock, **bands)
 
 order = {"country": ["USA", "DEU"], "indicator": ["gdp", "production", "cpi", "long_rate"]}
 cells = [("gdp", country) for country in ("USA", "CAN", "DEU", "FRA", "GBR")]

@@ -31,6 +31,7 @@ cdef class Buffer:
     cdef Py_ssize_t size
     cdef PyThread_type_lock lock
     cdef readonly bint filled
+
     @staticmethod
     cdef Buffer shared()
     cdef double* reserve(self, Py_ssize_t count, Py_ssize_t kept) noexcept nogil
