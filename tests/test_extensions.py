@@ -236,7 +236,7 @@ def test_reduced_rank_is_a_stationary_point_and_full_ranks_change_nothing(x, met
 
 
 @pytest.mark.slow
-def test_reduced_rank_intervals_cover(method, rng):
+def test_reduced_rank_intervals_cover(method, rng, recwarn):
     process, hits = low_rank((5, 4), 2, rng), []
     truth = process.coefs[0][0]
     scale = np.linalg.norm(truth[0])
@@ -246,6 +246,7 @@ def test_reduced_rank_intervals_cover(method, rng):
         gaps = twins.flat(fit.coefs) - sign * twins.flat([[[truth[0] / scale, truth[1] * scale]]])
         hits.append(np.abs(gaps) < 1.96 * twins.flat(fit.stderr()))
     assert 0.93 < np.mean(hits) < 0.97
+    assert len(recwarn) <= 10 and all("volatility" in str(w.message) for w in recwarn)
 
 
 def test_ridge_with_one_mode_is_ridge_regression_on_standardised_lags(x, method, engine):

@@ -29,7 +29,7 @@ Cause: TypeAlias = Literal["weak", "order", "sign", "persistence", "volatility"]
 CONDITIONS: tuple[Cause, ...] = ("persistence", "volatility")
 
 NEAR_UNIT_ROOT = "the process is near a unit root for a series of this length"
-VOLATILE = "the volatility of the residuals changes over time"
+VOLATILE = "the volatility of the residuals changes over time (or the model misses some dynamics)"
 
 
 class Doubt(NamedTuple):
