@@ -62,7 +62,7 @@ def test_errors_of_each_cells_own_coefficients_beside_shared_ones(cov_type):
 
 
 def test_a_constant_cell_has_no_error_and_leaves_the_others_theirs():
-    x = series()
+    x = np.random.default_rng(0).standard_normal((200, 3, 4))
     still = x.copy()
     still[:, 1, 2] = 0
     errors, expected = (

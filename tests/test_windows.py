@@ -77,6 +77,7 @@ def plain_loop(x, options, window, horizon):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*collinear:tenar.DataWarning")
+@pytest.mark.filterwarnings("ignore:.*rare large value:tenar.InferenceWarning")  # planted outliers
 @pytest.mark.parametrize("seed", range(48))
 def test_every_route_equals_a_plain_loop_of_fits(seed):
     x, options, schedule = dirty_case(seed)
