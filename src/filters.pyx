@@ -1,6 +1,7 @@
 """Recursions along time, one for each cell."""
 
 from libc.math cimport INFINITY, NAN, isnan, pow, sqrt
+from libc.string cimport memmove
 
 from tenar._core.linalg cimport clear
 from tenar._core.memory cimport Arena
@@ -76,6 +77,65 @@ def tally(rows):
                     out[2 * cells + cell] = min(out[2 * cells + cell], value)
                     out[3 * cells + cell] = max(out[3 * cells + cell], value)
     return result
+
+
+def running_median(rows, Py_ssize_t half, Py_ssize_t stride=1):
+    """Return each cell's median over the times `t + k * stride`, for k from `-half` to `half`.
+
+    NaN is left out, and so is what lies beyond the ends.
+    """
+    cdef Arena arena = Arena()
+    cdef Py_ssize_t t, cell, phase, count, length = len(rows), cells = rows.shape[1]
+    if half < 0 or stride < 1:
+        raise IndexError("the window must not be empty")
+    result = np.empty((length, cells))
+    cdef const double* x = arena.read(np.ascontiguousarray(rows), length * cells)
+    cdef double* out = arena.write(result, length * cells)
+    cdef double* values = arena.doubles(length)
+    cdef double* medians = arena.doubles(length)
+    cdef double* window = arena.doubles(length + 1)
+    with nogil:
+        for cell in range(cells):
+            for phase in range(min(stride, length)):
+                count = (length - phase + stride - 1) // stride
+                for t in range(count):
+                    values[t] = x[(phase + t * stride) * cells + cell]
+                slide_median(count, min(half, count), values, window, medians)
+                for t in range(count):
+                    out[(phase + t * stride) * cells + cell] = medians[t]
+    return result
+
+
+cdef void slide_median(Py_ssize_t count, Py_ssize_t half, const double* x, double* window,
+                       double* out) noexcept nogil:
+    """The window is kept sorted, with each value moved into place as it enters."""
+    cdef Py_ssize_t t, old, new, size = 0
+    cdef double leaving, entering
+    for t in range(-half, count):
+        leaving = x[t - half - 1] if t > half else NAN
+        entering = x[t + half] if t + half < count else NAN
+        old = size if isnan(leaving) else count_below(size, window, leaving)
+        new = size if isnan(entering) else count_below(size, window, entering)
+        size += isnan(leaving) != 0
+        if new > old:
+            new -= 1
+            memmove(window + old, window + old + 1, (new - old) * sizeof(double))
+        else:
+            memmove(window + new + 1, window + new, (old - new) * sizeof(double))
+        window[new] = entering
+        size -= isnan(entering) != 0
+        if t >= 0:
+            out[t] = (window[(size - 1) // 2] + window[size // 2]) / 2 if size else NAN
+
+
+cdef inline Py_ssize_t count_below(Py_ssize_t size, const double* x, double value) noexcept nogil:
+    """Search sorted values, with no branch for the processor to guess."""
+    cdef Py_ssize_t half, first = 0
+    while size > 1:
+        half = size >> 1
+        first += half * (x[first + half - 1] < value)
+        size -= half
+    return first + (size > 0 and x[first] < value)
 
 
 def seasonal_cycles(rows, Py_ssize_t period):

@@ -71,7 +71,7 @@ vectorise = cc.get_supported_arguments('-ftree-vectorize', '-fvect-cost-model=dy
 maths = cc.find_library('m', required: false)
 
 modules = {'cython_api': 'tenar'}
-foreach name : shared + ['filters', 'restricted', 'inner', 'gaps', 'roots', 'window']
+foreach name : shared + ['filters', 'restricted', 'inner', 'gaps', 'roots', 'window', 'quantiles']
   modules += {name: 'tenar/_core'}
 endforeach
 

@@ -167,3 +167,25 @@ def test_arrays_are_checked_at_the_boundary():
         products.multiply(x, matrix, np.zeros(23))
     with pytest.raises(TypeError, match="C-ordered"):
         products.multiply(x, matrix.astype(np.float32), x.copy())
+
+
+@pytest.mark.parametrize(("half", "stride"), [(0, 1), (3, 1), (2, 7), (99, 2)])
+def test_running_medians(half, stride, rng):
+    from tenar._core.filters import running_median
+
+    rows = np.where(rng.random((40, 3)) < 0.2, np.nan, rng.integers(6, size=(40, 3)))
+    medians = running_median(rows, half, stride)
+    for t, cell in np.ndindex(rows.shape):
+        near = rows[t % stride :: stride, cell][max(t // stride - half, 0) : t // stride + half + 1]
+        seen = near[~np.isnan(near)]
+        assert_allclose(medians[t, cell], np.median(seen) if seen.size else np.nan)
+
+
+def test_quantiles_of_counts(rng):
+    from scipy.stats import nbinom
+
+    from tenar._core.quantiles import count_quantiles
+
+    chances, means, excess = rng.random((50, 9)), np.geomspace(0.01, 150, 9), rng.lognormal(0, 2, 9)
+    expected = nbinom.ppf(chances, 1 / excess, 1 / (1 + excess * means))
+    assert_allclose(count_quantiles(chances, means, excess), expected)

@@ -1,0 +1,6 @@
+from tenar._core.types import Array
+
+def centres(
+    means: Array, widths: Array, floors: Array, exponents: Array, shape: Array, weights: Array
+) -> Array: ...
+def count_quantiles(probabilities: Array, means: Array, excess: Array) -> Array: ...
