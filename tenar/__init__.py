@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from tenar._model.process import TenAR
     from tenar._readers import from_long, read_csv, read_french
     from tenar._series.exog import seasonal, trend
+    from tenar._series.holidays import holidays
     from tenar._series.labels import as_xarray
     from tenar._series.moments import Moments
 
@@ -68,6 +69,7 @@ __all__ = [
     "fit",
     "from_long",
     "get_include",
+    "holidays",
     "load",
     "read_csv",
     "read_french",
@@ -86,6 +88,7 @@ _SUBMODULES = ("cython_api", "plot", "sktime", "tensor", "transforms")
 _NAMES = {
     "_auto.model": ("AutoFit", "auto"),
     "_series.exog": ("seasonal", "trend"),
+    "_series.holidays": ("holidays",),
     "_series.labels": ("as_xarray",),
     "_series.moments": ("Moments",),
     "_evaluation.backtest": ("backtest",),

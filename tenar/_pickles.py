@@ -26,6 +26,7 @@ _HOMES = {
     "._model.noise": "LazyNoise Noise",
     "._report": "Report Section",
     "._series.exog": "Seasonal Trend",
+    "._series.holidays": "Holidays",
     "._series.labels": "Labels",
 }
 _HOME_OF = {name: f"tenar{home}" for home, names in _HOMES.items() for name in names.split()}

@@ -28,7 +28,7 @@ Times: TypeAlias = Union[Sequence[Any], NDArray[Any], "pd.Index", None]
 
 
 class Regressor(Protocol):
-    """Columns that extend themselves: what `tenar.trend` and `tenar.seasonal` return."""
+    """Columns that extend themselves: what `tenar.trend`, `seasonal` and `holidays` return."""
 
     def columns(self, positions: range, labels: Any) -> Array: ...
 

@@ -60,6 +60,14 @@ class TimeAxis:
         """The times, with each period as the date on which it starts."""
         return self.index.to_timestamp() if isinstance(self.index, pd.PeriodIndex) else self.index
 
+    @property
+    def local(self) -> pd.DatetimeIndex | None:
+        """The dates as the local clock shows them, with no zone; or None if there are none."""
+        dates = self.starts
+        if not isinstance(dates, pd.DatetimeIndex) or dates.hasnans:
+            return None
+        return ticks.in_home_zone(dates).tz_localize(None)
+
     @cached_property
     def _calendar(self) -> ticks.Calendar | None:
         return ticks.calendar_of(self.index)

@@ -34,7 +34,7 @@ class Record:
         """The shortest season, found from the first window."""
         first = self.plan.training(self.plan.origins.start)
         seasons = find_seasons(self.season, self.labels.during(first), self.rows[first])
-        return next((period for period in seasons if period < first.stop - first.start), 1)
+        return next((round(p) for p in seasons if round(p) < first.stop - first.start), 1)
 
     def scores(self, by: str | None) -> pd.DataFrame:
         import pandas as pd

@@ -165,7 +165,7 @@ class Labels:
             return pd.DataFrame(table, index=self.time, columns=self.columns)
         return values
 
-    def wrap_paths(self, values: Array) -> Data:
+    def wrap_paths(self, values: Array, name: str = "path", runs: Any = None) -> Data:
         """Label several runs of a series, as a DataArray unless it was a plain array."""
         values = values.reshape(*values.shape[:2], *self.shape)
         if self.kind == "array":
@@ -173,8 +173,9 @@ class Labels:
         import xarray as xr
 
         first = cast("xr.DataArray", replace(self, kind="xarray").wrap(values[0]))
-        dim = "path_" if "path" in first.dims else "path"
-        return xr.DataArray(values, first.coords, (dim, *first.dims), name=self.name)
+        dim = f"{name}_" if name in first.dims else name
+        stack = xr.DataArray(values, first.coords, (dim, *first.dims), name=self.name)
+        return stack if runs is None else stack.assign_coords({dim: runs})
 
     def tidy(self, **columns: Array) -> pd.DataFrame:
         """Return a row for each time, or step, and cell; and a column for each series given."""
@@ -360,8 +361,8 @@ def _from_xarray(data: Any, name: str) -> tuple[Any, Labels]:
 
 
 def _from_frame(frame: Any, name: str) -> tuple[Any, Labels]:
-    if {"unique_id", "ds", "y"} <= set(frame.columns):
-        frame = _widened(frame, name)
+    if is_long(frame):
+        frame = widened(frame, name)
     columns = frame.columns
     for column, dtype in frame.dtypes.items():
         if dtype.kind not in "fiub":
@@ -390,7 +391,11 @@ def _from_frame(frame: Any, name: str) -> tuple[Any, Labels]:
     return values.reshape(len(table), *shape), labels
 
 
-def _widened(frame: Any, name: str) -> Any:
+def is_long(frame: Any) -> bool:
+    return frame.columns.nlevels == 1 and {"unique_id", "ds", "y"} <= set(frame.columns)
+
+
+def widened(frame: Any, name: str) -> Any:
     """Return a long frame in Nixtla's layout with a column for each id. Absent rows are NaN."""
     keys = ["unique_id", "ds"]
     if others := [column for column in frame.columns if column not in (*keys, "y")]:

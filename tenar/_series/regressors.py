@@ -9,10 +9,13 @@ import numpy as np
 
 from tenar._core.sample import Covariates
 from tenar._series.exog import Seasonal, Table, Trend, as_frame, dates_of, read_table
+from tenar._series.holidays import Holidays
 from tenar._series.labels import Labels, is_instance
 from tenar._types import Array, Exog, Indices, Mask
 
-Part = Trend | Seasonal | Table
+#: The parts that need no future values from the user.
+Extending = Trend | Seasonal | Holidays
+Part = Extending | Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +31,12 @@ class Regressors(Covariates):
         parts: list[Part] = []
         columns: list[Array] = []
         has_level = intercept
-        for item in _items(exog, length):
+        for item in items_of(exog, length):
             if isinstance(item, Seasonal):
                 item, has_level = item.bound(length, labels, has_level), True
-            if isinstance(item, Trend | Seasonal):
+            elif isinstance(item, Holidays):
+                item = item.bound(length, labels)
+            if isinstance(item, Extending):
                 values = item.columns(range(length), labels)
             else:
                 item, values = read_table(item, length, labels, sum(c.shape[1] for c in columns))
@@ -69,7 +74,7 @@ class Regressors(Covariates):
         """Return the next dates of a table in `exog`, if the series has holidays; or else None."""
         if known.time is None or self.values is None or not (holidays or known.axis.longest_break):
             return None
-        for item in _items(exog, steps):
+        for item in items_of(exog, steps):
             dates = dates_of(as_frame(item), known)
             if dates is not None and dates.dtype.kind == known.time.dtype.kind:
                 later = dates[dates > known.time[-1]].sort_values()[:steps]
@@ -163,7 +168,7 @@ class Regressors(Covariates):
         return dict(zip(wanted, (column for _, values in read for column in values.T), strict=True))
 
 
-def _items(exog: Exog, length: int) -> list[Any]:
+def items_of(exog: Exog, length: int) -> list[Any]:
     """Tell a list of parts from one table written as nested lists."""
     if exog is None:
         return []
@@ -175,12 +180,12 @@ def _items(exog: Exog, length: int) -> list[Any]:
 
 
 def _tables(exog: Exog, length: int) -> list[Any]:
-    return [item for item in _items(exog, length) if not isinstance(item, Trend | Seasonal)]
+    return [item for item in items_of(exog, length) if not isinstance(item, Extending)]
 
 
 def _is_part(item: Any) -> bool:
     return (
-        isinstance(item, Trend | Seasonal)
+        isinstance(item, Extending)
         or is_instance(item, "pandas", "Series")
         or getattr(item, "ndim", 0) == 2
         or hasattr(item, "schema")

@@ -9,7 +9,7 @@ from tenar import _checks
 from tenar._series.labels import Labels
 from tenar._types import Array
 
-Season: TypeAlias = int | Sequence[int] | Literal["auto"] | None
+Season: TypeAlias = float | Sequence[float] | Literal["auto"] | None
 
 #: The longest period that autocorrelations are searched for, and the most cells that are read.
 LONGEST, CELLS = 400, 100
@@ -20,26 +20,44 @@ def checked_season(season: Any) -> Any:
     if season is None or (isinstance(season, str) and season == "auto"):
         return season or ()
     several = isinstance(season, list | tuple | np.ndarray) and np.ndim(season) == 1
-    if not all(_checks.is_integer(p) and p > 0 for p in (season if several else [season])):
+    periods = season if several else [season]
+    if not all(map(_is_period, periods)):
         raise ValueError(
-            f'season must be "auto", None, a period such as 12, or a list; got {season!r}'
+            f'season must be "auto", None, a period such as 12 or 52.18, or a list; got {season!r}'
         )
-    return tuple(sorted(set(map(int, season)))) if several else int(season)
+    periods = sorted({int(period) if period % 1 == 0 else float(period) for period in periods})
+    return tuple(periods) if several else periods[0]
 
 
-def find_seasons(season: Any, labels: Labels, rows: Array) -> tuple[int, ...]:
+def _is_period(value: Any) -> bool:
+    if _checks.is_integer(value):
+        return bool(value > 0)
+    return isinstance(value, float | np.floating) and bool(2 <= value < np.inf)
+
+
+def find_seasons(season: Any, labels: Labels, rows: Array) -> tuple[float, ...]:
     """Return the periods above 1, shortest first. One period brings its usual longer one."""
     if season == "auto":
         season = None
         if labels.time is not None:
             season = labels.axis.natural_period
         if season is None or 2 * season > len(rows):
-            season = _from_autocorrelations(rows) or season or 1
-    if isinstance(season, int):
-        # A week of days has a year, and a day of hours or their parts has a week.
-        longer = 52 * season if season in (5, 6, 7) else 7 * season if season % 24 == 0 else 1
-        season = (season, longer)
+            found = _from_autocorrelations(rows)
+            # One cycle of the calendar's period passes for two of a period somewhat shorter.
+            near = season and found and season < min(len(rows), 3 * np.max(found))
+            season = season if near else found or season or 1
+    if not isinstance(season, tuple):
+        season = (season, _longer(season, labels))
     return tuple(period for period in season if period > 1)
+
+
+def _longer(period: float, labels: Labels) -> float:
+    """A day of hours or their parts has a week, and a week of days has a year."""
+    dates = None if labels.time is None else labels.axis.local
+    if dates is not None and dates.normalize().has_duplicates:
+        is_day = period == labels.axis.natural_period
+        return period * max(dates.day_of_week.nunique(), 5) if is_day else 1
+    return 52 * period if period in (5, 6, 7) else 7 * period if period % 24 == 0 else 1
 
 
 def _from_autocorrelations(rows: Array) -> int | tuple[int, int] | None:

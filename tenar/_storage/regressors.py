@@ -6,11 +6,12 @@ from typing import Any
 
 from tenar import _checks
 from tenar._series.exog import Seasonal, Table, Trend
+from tenar._series.holidays import Holidays
 from tenar._series.regressors import Regressors
 from tenar._storage.settings import with_tuples
 from tenar._types import Array
 
-_PARTS = {"trend": Trend, "seasonal": Seasonal, "table": Table}
+_PARTS = {"trend": Trend, "seasonal": Seasonal, "holidays": Holidays, "table": Table}
 
 
 def encode_regressors(regressors: Regressors) -> tuple[dict[str, Any], dict[str, Any]]:
