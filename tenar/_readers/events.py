@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tenar._calendar import format_times
 from tenar._calendar.reading import as_index
 from tenar._calendar.ticks import on_clock
 from tenar._readers.column import Column, fold, listing
@@ -59,22 +60,36 @@ def grouped(axis: Axis, freq: str) -> Axis:
     if not isinstance(times, pd.DatetimeIndex):
         raise ValueError(f"freq={freq!r} needs dates, but the times are like {times[0]!r}")
     unit = _period(freq)
-    if unit.rule_code in (
-        "h",
-        "min",
-        "s",
-    ):  # these count instants, so that no clock change merges two
+    if unit.rule_code in ("h", "min", "s"):  # by instants, so that no clock change merges two
         step = pd.Timedelta(unit.nanos)
         first = times[0] - (times[0] - times[0].normalize()) % step
         codes = np.asarray((times - first) // step)
-        starts = pd.date_range(first, periods=_checked_count(codes[-1] + 1, freq), freq=step)
+        starts = pd.date_range(first, periods=_checked_count(codes[-1] + 1, freq) + 1, freq=step)
     else:
         periods = times.tz_localize(None).to_period(unit.base)
         codes = (periods.asi8 - periods.asi8[0]) // unit.n
-        ordinals = periods.asi8[0] + unit.n * np.arange(_checked_count(codes[-1] + 1, freq))
+        ordinals = periods.asi8[0] + unit.n * np.arange(_checked_count(codes[-1] + 1, freq) + 1)
         starts = pd.PeriodIndex.from_ordinals(ordinals, freq=unit.base).start_time
         starts = on_clock(starts, times.tz)
-    return Axis(axis.name, as_index(starts), codes[axis.codes])
+    _warn_of_unfinished(times, codes, starts, freq)
+    return Axis(axis.name, as_index(starts[:-1]), codes[axis.codes])
+
+
+def _warn_of_unfinished(times: Any, codes: Any, edges: Any, freq: str) -> None:
+    """The first or last period is unfinished if more of it lacks rows than of any other."""
+    shares = np.asarray((times - edges[codes]) / (edges[codes + 1] - edges[codes]))
+    firsts = np.flatnonzero(np.diff(codes, prepend=-1))
+    if len(firsts) < 3 or len(times) < 1.75 * len(firsts):  # too few rows to tell
+        return
+    leads, tails = shares[firsts], 1 - shares[np.append(firsts[1:], 0) - 1]
+    for end, verb, place, idle in (("first", "begin", 0, leads[::-1]), ("last", "end", -1, tails)):
+        if idle[-1] > min(idle[:-1].max(), 2 * np.quantile(idle[:-1], 0.9)) + 0.04:
+            warn(
+                f"the {end} period of freq={freq!r} looks unfinished: the rows {verb} at "
+                f"{format_times(times[[place]])[0]}, and cover {1 - idle[-1]:.0%} of it. Leave it "
+                "out before fitting or forecasting",
+                DataWarning,
+            )
 
 
 def _period(freq: str) -> Any:
