@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import partial
 
+from tenar._auto.preparation import Seasons
+
 #: With fewer times than this, only models with no terms are tried.
 SHORT = 16
 
@@ -48,30 +50,32 @@ def _smoothed(weight: float, whole: str, partly: str) -> str:
     return whole if weight == 1 else f"{partly} ({weight:g})" if weight else ""
 
 
-def first_round(seasons: tuple[int, ...], length: int) -> list[Candidate]:
-    """Return the candidates for a series with these seasons, shortest first.
+def baselines(season: int) -> list[Candidate]:
+    """Return the last value and the last season."""
+    seasonal = [Candidate(seasonal=1, season=season, terms="none")] if season > 1 else []
+    return [Candidate(level=1, terms="none"), *seasonal]
 
-    `length` counts the times that they will be fitted to while they are validated.
-    """
-    if not seasons:
+
+def first_round(seasons: Seasons, length: int) -> list[Candidate]:
+    """Return the usual candidates, which will be fitted to `length` times when validated."""
+    if not seasons.rows:
         return _unseasonal()
-    season, *longer = seasons
+    season, *longer = seasons.rows
     new = partial(Candidate, season=season)
     fixed = partial(new, pattern=season)
     candidates = [
         fixed(centred=True),
-        *(fixed(level=level) for level in (0.02, 0.07, 0.3)),
-        fixed(level=1, centred=True),
+        *(fixed(level=level) for level in (0.02, 0.3)),
+        *(fixed(level=level, centred=True) for level in (0.07, 1)),
+        fixed(level=0.1, terms="none"),
         fixed(seasonal=0.15, centred=True),
+        fixed(level=0.07, seasonal=0.05),
         *(fixed(level=level, seasonal=0.15) for level in (0.3, 1)),
-        new(level=0.3),
         new(level=0.3, centred=True),
-        new(level=1),
-        new(seasonal=0.3, centred=True),
+        *(new(seasonal=weight, centred=True) for weight in (0.3, 1)),
         new(level=0.07, seasonal=0.3),
         *(new(level=1, seasonal=weight) for weight in (0.4, 1)),
         new(seasonal=0.3, trend=0.07),
-        new(seasonal=1, centred=True),
         new(seasonal=0.5),
         # Dates may suggest a season that the data does not have.
         Candidate(level=0.07),
@@ -81,9 +85,10 @@ def first_round(seasons: tuple[int, ...], length: int) -> list[Candidate]:
     ]
     for period in longer:
         if length > 1.5 * period + 10:
-            candidates += [new(pattern=period, level=level) for level in (0.02, 0.3)]
             candidates += [fixed(level=level, long_season=period) for level in (0.07, 0.3)]
-            candidates.append(new(pattern=period, level=0.07, long_season=period))
+            if period <= seasons.fixed:
+                candidates += [new(pattern=period, level=level) for level in (0.02, 0.3)]
+                candidates.append(new(pattern=period, level=0.07, long_season=period))
     return candidates
 
 
@@ -91,19 +96,17 @@ def _unseasonal() -> list[Candidate]:
     return [
         *(Candidate(level=level) for level in (1, 0.3, 0.07, 0.02)),
         *(Candidate(level=level, centred=True) for level in (1, 0.3, 0)),
-        *(Candidate(level=1, trend=trend) for trend in (0.07, 0.02)),
-        Candidate(centred=True, terms="none"),
+        *(Candidate(level=1, trend=trend) for trend in (0.3, 0.07, 0.02)),
+        *(Candidate(level=level, centred=True, terms="none") for level in (0, 1)),
     ]
 
 
-def simple(seasons: tuple[int, ...]) -> list[Candidate]:
+def simple(season: int) -> list[Candidate]:
     """Return the candidates for a short series."""
     new = partial(Candidate, terms="none")
-    candidates = [new(level=level) for level in (0.1, 0.3, 1)]
+    candidates = [new(level=level) for level in (0.1, 0.3)]
     candidates += [new(centred=True), new(level=1, centred=True)]
-    for season in seasons[:1]:
-        candidates += [new(seasonal=weight, season=season) for weight in (0.5, 1)]
-    return candidates
+    return candidates + [new(seasonal=0.5, season=season)] * (season > 1)
 
 
 def variants(best: list[Candidate], powers: list[str], full: bool) -> list[Candidate]:

@@ -1,52 +1,77 @@
 """A candidate's transforms, with their constants learnt."""
 
-from dataclasses import replace
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from tenar._auto.candidates import Candidate
 from tenar._auto.patterns import shrunk_pattern
 from tenar._core.source import Source
-from tenar._series.labels import Labels
+from tenar._series.labelled import LabelledSeries
 from tenar._threads import Workers
-from tenar._types import Array
+from tenar._types import Array, Mask
 from tenar.transforms import Deseason, Log, Smooth, Sqrt, Standardise, Transform
 from tenar.transforms._chain import Chain, Transformed
 
+#: The terms read a standardised value only up to this size, so no cell can throw the others far.
+WILD = 3
 
-def transformed(
-    candidate: Candidate, rows: Array, known: int, labels: Labels, workers: Workers
-) -> Transformed:
-    """Transform a series, with constants from its first `known` times."""
-    transforms: list[Transform] = []
-    tracks: list[Array] = []
 
-    def apply(transform: Transform, values: Array) -> Array:
-        step = Chain((transform,)).apply(values, labels)
-        transforms.append(transform)
-        tracks.extend(step.tracks)
-        return step.values
+@dataclass(frozen=True, eq=False)
+class Chains:
+    """Transforms a series with no gaps, with constants from its first `known` times."""
 
-    if candidate.power != "none":
-        rows = apply(Sqrt() if candidate.power == "sqrt" else Log(_shift(rows[:known])), rows)
-    size = np.abs(rows[known - 1])
-    if candidate.pattern:
-        rows = apply(
-            Deseason(candidate.pattern, shrunk_pattern(rows[:known], candidate.pattern)), rows
-        )
-    smoothers = (candidate.level, 1), (candidate.seasonal, candidate.season), (candidate.trend, 1)
-    for weight, lag in smoothers:
-        if weight:
-            smoother = Smooth(weight, lag)._learnt(Source(rows[:known]), workers)
-            if candidate.pattern:  # the early seasons are no better a guide than the pattern
-                smoother = replace(smoother, start=np.asarray(smoother.start).mean(axis=0))
-            rows = apply(smoother, rows)
-    mean = rows[:known].mean(axis=0) * candidate.centred
-    scales = _scales(rows[:known] - mean, size)
-    if candidate.terms == "full":
-        scales = np.clip(_separable(scales.reshape(labels.shape)), scales / 5, scales * 5)
-    rows = apply(Standardise(mean, scales), rows)
-    return Transformed(Chain(tuple(transforms)), rows, tuple(tracks))
+    series: LabelledSeries
+    known: int
+    _shared: dict[tuple[str, int], Transformed] = field(default_factory=dict)
+
+    @property
+    def rows(self) -> Array:
+        return self.series.require_source("auto").rows(0, self.series.length)
+
+    @cached_property
+    def _rare(self) -> Mask:
+        return (self.rows == 0).mean(axis=0) > 0.8
+
+    def begun(self, power: str, pattern: int = 0) -> Transformed:
+        """Return the series after a power and a fixed pattern, which many candidates share."""
+        if (power, pattern) not in self._shared:
+            done = Transformed(Chain(), self.rows, ())
+            if pattern:
+                done = self.begun(power)
+                learnt = shrunk_pattern(done.values[: self.known], pattern)
+                done = self._then(done, Deseason(pattern, learnt))
+            elif power != "none":
+                done = self._then(done, Sqrt() if power == "sqrt" else Log(_shift(self.rows)))
+            self._shared[power, pattern] = done
+        return self._shared[power, pattern]
+
+    def transformed(self, candidate: Candidate, workers: Workers) -> Transformed:
+        done, known = self.begun(candidate.power, candidate.pattern), self.known
+        weights = (candidate.level, 1), (candidate.seasonal, candidate.season), (candidate.trend, 1)
+        for weight, lag in weights:
+            if weight:
+                smoother = Smooth(weight, lag)._learnt(Source(done.values[:known]), workers)
+                if candidate.pattern:  # the early seasons are no better a guide than the pattern
+                    smoother = replace(smoother, start=np.asarray(smoother.start).mean(axis=0))
+                done = self._then(done, smoother)
+        mean = done.values[:known].mean(axis=0) * candidate.centred
+        # The scales see all times, so that a cell which wakes late cannot swamp the others.
+        scales = _scales(done.values - mean, np.abs(self.begun(candidate.power).values[-1]))
+        if (rare := self._rare).any():  # their few values must count in full
+            scales[rare] = np.maximum(scales, np.abs(done.values - mean).max(axis=0) / WILD)[rare]
+        if candidate.terms == "full":
+            separable = _separable(scales.reshape(self.series.labels.shape))
+            scales = np.clip(separable, scales / 5, scales * 5)
+        return self._then(done, Standardise(mean, scales))
+
+    def _then(self, done: Transformed, transform: Transform) -> Transformed:
+        step = Chain((transform,)).apply(done.values, self.series.labels)
+        chain = Chain((*done.chain.transforms, transform))
+        return Transformed(chain, step.values, done.tracks + step.tracks)
 
 
 def _shift(rows: Array) -> float:

@@ -8,160 +8,157 @@ from typing import Any
 
 import numpy as np
 
-from tenar import _checks
 from tenar._auto import gaps
-from tenar._auto.search import Choice
-from tenar._auto.spread import Spread, changes
-from tenar._auto.validation import lower_limits
+from tenar._auto.base import Average
+from tenar._auto.bounds import limits
+from tenar._auto.cleaning import CLOSED
+from tenar._auto.clock import Grid
+from tenar._auto.distribution import Distribution
+from tenar._auto.effects import Context, Effects
+from tenar._auto.members import as_means, past_of, tamed
+from tenar._auto.preparation import Placed, Seasons
+from tenar._auto.spread import Spread, rooted, unrooted, whole_cells
 from tenar._core.filters import tally
-from tenar._estimate.estimate import Estimate
-from tenar._series.history import read_future, read_history
-from tenar._series.labelled import LabelledSeries
+from tenar._series.history import Future
 from tenar._series.labels import Labels
-from tenar._series.sources import refuse_infinite
-from tenar._types import Array, DataLike, Exog, Mask, Times
-from tenar.transforms import Log, Sqrt
+from tenar._types import Array, DataLike, Exog, Indices, Mask, Times
 
-#: A standardised value beyond this may be a wrong entry.
-WILD = 5
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The checked arguments of `auto`."""
-
-    horizon: int
-    season: Any
-    seed: int
+#: A member counts only up to this many usual errors from the median of the members.
+APART = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Prospect:
-    """Forecasts with a row for each step, and the size of their errors."""
+class Past:
+    """What a forecast starts from, on the rows of the clock."""
 
-    labels: Labels
-    values: Array
-    widths: Array
-    least: Array  # that each cell can be
+    seen: Array  # with NaN for what is missing or set aside
+    filled: Array  # less its effects
+    closed: Mask
 
 
 @dataclass(frozen=True, eq=False)
-class Ensemble:
-    series: LabelledSeries  # with NaN in its gaps
-    settings: Settings
-    seasons: tuple[int, ...]
-    choice: Choice
-    members: list[Estimate]  # of the chosen candidates, fitted to the filled series
+class Ensemble(Average):
+    seasons: Seasons
+    effects: Effects
+    kinds: Any  # of the odd values, on the rows of the clock
+    weights: Array  # of each member in each cell
+    variances: Array  # of each member's errors after its power, by step and cell
     spread: Spread
-    inserted: int  # times that the dates skipped, and that now are gaps
-
-    @cached_property
-    def rows(self) -> Array:
-        return self.series.require_source("auto").rows(0, self.series.length)
 
     @property
-    def season(self) -> int:
-        return self.seasons[0] if self.seasons else 1
+    def periods(self) -> tuple[float, ...]:
+        members = [self.choice.candidates[i] for i in self.choice.chosen]
+        rows = {period for c in members for period in (c.season, c.pattern, c.long_season)}
+        return self.seasons.in_use(rows, bool(len(self.effects.pattern)))
 
     @property
-    def weights(self) -> Array:
-        return self.choice.weights[self.choice.chosen]
+    def validated(self) -> int:
+        return self.spread.count
 
     @cached_property
-    def still(self) -> Mask:
-        """The cells that never changed, or were never seen. The members know nothing of them."""
-        return ~(np.fmin.reduce(self.rows) < np.fmax.reduce(self.rows))
+    def odd(self) -> Any:
+        odd = np.zeros(self.rows.shape, np.int8)
+        np.maximum.at(odd, self._placed.grid.times, self.kinds)
+        return odd
+
+    @property
+    def closed(self) -> Mask:
+        return self._fitted.closed
 
     @cached_property
-    def regular(self) -> bool:
-        """Whether there is a row for every time of a calendar."""
-        return self.series.labels.time is not None and not self.series.labels.axis.longest_break
+    def _placed(self) -> Placed:
+        return Placed.of(self.rows, self.series.labels, self.own.values, self.seasons)
 
-    def prospect(self, steps: int, exog: Exog, history: DataLike | None, times: Times) -> Prospect:
-        steps, regressors = _checks.integer("steps", steps), self.series.regressors
-        _checks.room_for("the forecast", 8.0 * steps * self.rows.shape[1], "ask for fewer steps")
-        rows, known = (self.rows, self.series.labels) if history is None else self._joined(history)
-        times = (
-            regressors.dates_after(known, steps, exog, self.inserted > 0)
-            if times is None
-            else times
+    @cached_property
+    def _fitted(self) -> Past:
+        filled = self.members[0].original.require_source("a forecast")
+        seen = np.where(self.kinds > 0, np.nan, self._placed.rows)
+        return Past(seen, filled.rows(0, len(seen)), _closed(self._placed.rows, self.kinds))
+
+    def _past(self, rows: Array, known: Labels, own: Array) -> Past:
+        if np.array_equal(rows, self.rows, equal_nan=True):
+            return self._fitted
+        placed = Placed.of(rows, known, own, self.seasons)
+        kinds = np.zeros(placed.rows.shape, np.int8)
+        if self.settings.outliers:
+            kinds = placed.odd(
+                self.effects, settled=self.kinds[: _agreed(placed.rows, self._placed.rows)]
+            )
+        seen = np.where(kinds > 0, np.nan, placed.rows)
+        filled = placed.filled(seen, self.effects, self.effects.at(placed.context))
+        return Past(seen, filled, _closed(placed.rows, kinds))
+
+    def forecast(
+        self, steps: int, exog: Exog, history: DataLike | None, times: Times
+    ) -> Distribution:
+        rows, known = self.joined(history)
+        shared, columns = self.own.split(exog, self.series, steps)
+        future = self.future(known, len(rows), steps, shared, times)
+        known = known.last(len(rows), len(rows))
+        own = self.own.through(
+            columns, known, len(rows), future.labels, steps, warns=shared is None
         )
-        future = read_future(regressors, known, len(rows), steps, exog, times, self.regular)
-        labels, wanted = future.labels, future.wanted
-        values = self._average(None if history is None else rows, future.steps, future.exog)
-        values[:, self.still] = gaps.levels(rows[:, self.still])[-1]
-        least = np.minimum(lower_limits(self.rows), lower_limits(rows))
-        values = np.maximum(values, least)
-        return Prospect(labels, values[wanted], self._widths(values, rows)[wanted], least)
+        past = self._past(rows, known, own[:, : len(rows)])
+        ahead, exog_rows = self._ahead(known, len(rows), future)
+        dates = None if known.time is None else future.labels.axis.local
+        offsets = self.effects.at(Context(len(rows) + future.wanted, dates, own[:, len(rows) :]))
 
-    def _widths(self, values: Array, rows: Array) -> Array:
-        unseen, counts = gaps.times_unseen(rows), tally(self.rows)[0]
-        widths, still = self.spread.widths(values, unseen), self.still
-        widths[:, still] = changes(rows[:, still], 1) * (1 + unseen[still]) ** self.spread.growth
-        # A cell with a short past varies, for its size, at least as the others do, and may have
-        # seasons that it has not shown.
-        period = max(self.season, 4)
-        young = (counts < min(2 * period, counts.max() / 2)) & (~still | (counts < 3))
-        usual = ~young & ~still & (values != 0).all(axis=0)
-        if young.any() and usual.any():
-            with np.errstate(over="ignore"):
-                share = np.median(widths[:, usual] / np.abs(values[:, usual]), axis=1).clip(0, 1)
-            least = share[:, None] * np.abs(values[:, young])
-            widths[:, young] = np.maximum(widths[:, young], least)
-        widths[:, young] *= np.sqrt(1 + period / np.maximum(counts[young], 1) / 2)
-        return widths
+        lows = np.minimum(tally(self._fitted.seen)[2], tally(past.seen)[2])
+        bounds = limits(self.settings.bounds, lows)
+        floored = (lows >= 0) & (bounds[0] >= 0)
+        spread = self.spread.adapted(past.seen, self.constant, np.where(floored, 0, -1))
+        growths = spread.growths(ahead, gaps.times_unseen(past.seen))
+        each = self.effects.restored(self._forecasts(past, ahead, exog_rows), offsets)
+        average = self._average(np.clip(each, *bounds), spread, growths)
+        average[:, lows == np.inf] = np.nan
+        average[:, past.closed] = np.clip(0, *bounds)[past.closed]
+        kinds = (floored, (lows > 0) & ~past.closed, whole_cells(past.seen))
+        return Distribution(future.labels, average, growths, spread, bounds, *kinds)
 
-    def _average(self, rows: Array | None, steps: int, exog: Array | None) -> Array:
-        if rows is not None:
-            constants = np.nan_to_num(np.fmax.reduce(self.rows[:, self.still]))
-            rows = gaps.filled(rows, self.season).copy()
-            rows[:, self.still] = constants
-        fitted = self.members[0].original.require_source("a forecast").rows(0, len(self.rows))
-        continues = rows is not None and np.array_equal(rows[: len(fitted)], fitted)
-        total = np.zeros((steps, self.rows.shape[1]))
-        for member, weight in zip(self.members, self.weights, strict=True):
-            own = None if member.sample.regressors.values is None else exog
-            total += weight * _member_forecast(member, rows, continues, steps, own)
-        return total
+    def _ahead(self, known: Labels, length: int, future: Future) -> tuple[Indices, Array | None]:
+        """Return the clock's row, from 0, of each time wanted; and the regressors on its rows."""
+        if known.time is not None and self.seasons.clock.kind != "rows":
+            later = (
+                future.labels if future.steps == len(future.wanted) else known.after(future.steps)
+            )
+            known = replace(known, time=known.axis.joined(later.time))
+        places = self.seasons.clock.places(known, length + future.steps)
+        ahead = (places[length:] - places[:length].max() - 1).clip(0)
+        exog = None if future.exog is None else future.exog[Grid.of(ahead).times.clip(0)]
+        return ahead[future.wanted], exog
 
-    def _joined(self, history: DataLike) -> tuple[Array, Labels]:
-        """Return newer data as rows from the first fitted time on, and their calendar."""
-        newer = read_history(history, self.series, len(self.rows), bool(self.seasons), self.regular)
-        rows = newer.source.rows(max(-newer.start, 0), newer.source.length)
-        if not len(rows):
-            raise ValueError("history ends before the fitted series begins")
-        refuse_infinite(rows, newer.labels, "history")
-        between = np.full((max(newer.start - len(self.rows), 0), rows.shape[1]), np.nan)
-        rows = np.concatenate((self.rows[: max(newer.start, 0)], between, rows))
-        return rows, newer.calendar
+    def _forecasts(self, past: Past, ahead: Indices, exog: Array | None) -> Array:
+        """Return each member's means."""
+        each, steps = [], int(ahead.max()) + 1
+        for member, i, variances in zip(
+            self.members, self.choice.chosen, self.variances, strict=True
+        ):
+            candidate, (end, below) = self.choice.candidates[i], past_of(member, past.filled)
+            own = exog[:steps] if exog is not None and candidate.exog else None
+            medians = member.predictor.forecast(tamed(end, candidate), steps, own)[ahead]
+            by_step = variances[ahead.clip(0, len(variances) - 1)]
+            each.append(as_means(candidate.power, medians, by_step) + below)
+        return np.array(each)
+
+    def _average(self, each: Array, spread: Spread, growths: Array) -> Array:
+        """Draw in any member that runs away, as a trend in logs may beyond the steps validated."""
+        weights, order = np.broadcast_to(self.weights[:, None], each.shape), each.argsort(axis=0)
+        half = (np.take_along_axis(weights, order, 0).cumsum(axis=0) >= 0.5).argmax(axis=0)
+        median = np.take_along_axis(each, np.take_along_axis(order, half[None], 0), 0)[0]
+        centre, width = rooted(median, spread.floors, spread.roots), APART * spread.scales * growths
+        low, high = (
+            unrooted(centre + side, spread.floors, spread.roots) for side in (-width, width)
+        )
+        drawn = np.where(width > 0, np.clip(each, low, high), median)
+        return median + ((drawn - median) * weights).sum(axis=0)
 
 
-def _member_forecast(
-    member: Estimate, rows: Array | None, continues: bool, steps: int, exog: Array | None
-) -> Array:
-    """Forecast after some rows. If they `continue` the fitted ones, only the new are read."""
-    predictor, below = member.predictor, 0
-    if rows is None:
-        return predictor.forecast(member.past, steps, exog)
-    new = rows[member.length :] if continues else rows
-    if isinstance(predictor.chain.transforms[0], Sqrt | Log):
-        # Newer data may have gone below zero, where a root or a log cannot follow.
-        new, below = np.maximum(new, 0), np.minimum(rows[-1], 0)
-    if continues:
-        past = predictor.advance(member.past, new, None, member.labels, member.length)
-    else:
-        past = predictor.chain.apply(new, member.labels)
-    recent = past.values[max(len(past.values) - predictor.reach, 0) :]
-    if len(recent) < predictor.reach:
-        # Before a history shorter than the lags, the standardised series is taken as zero.
-        recent = np.pad(recent, ((predictor.reach - len(recent), 0), (0, 0)))
-    values = predictor.forecast(replace(past, values=recent), steps, exog)
-    # A value far beyond all that was fitted, in a few cells alone, moves only those cells.
-    usual = np.maximum(np.abs(member.sample.sums.bounds(0)).max(axis=0), WILD)
-    sizes, limits = np.abs(recent), np.tile(usual, (len(recent), 1))
-    odd = (sizes > usual).any(axis=1)
-    limits[odd] = np.maximum(usual, WILD * np.median(sizes[odd], axis=1, keepdims=True))
-    if (wild := (sizes > limits).any(axis=0)).any():
-        tamed = replace(past, values=np.clip(recent, -limits, limits))
-        values = np.where(wild, values, predictor.forecast(tamed, steps, exog))
-    return values + below
+def _closed(rows: Array, kinds: Any) -> Mask:
+    return kinds[-1 - gaps.times_unseen(rows), range(rows.shape[1])] == CLOSED
+
+
+def _agreed(rows: Array, fitted: Array) -> int:
+    """Return how many of the first rows are those that were fitted, but for rounding."""
+    rows, fitted = rows[: len(fitted)], fitted[: len(rows)]
+    differ = (np.abs(rows - fitted) > 1e-9 * np.abs(fitted)) | (np.isnan(rows) != np.isnan(fitted))
+    return int(np.append(differ.any(axis=1), True).argmax())

@@ -3,24 +3,27 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
 from tenar import _checks
-from tenar._auto import storage
+from tenar._auto import own, storage
+from tenar._auto.base import Average, Forecast, Settings
+from tenar._auto.bounds import checked_bounds
 from tenar._auto.building import build
-from tenar._auto.ensemble import Ensemble, Prospect, Settings
-from tenar._auto.summary import cautions, overview, summarise
-from tenar._core.source import Source
+from tenar._auto.summary import cautions, outlier_frame, overview, summarise
+from tenar._auto.totals import batches, summed
+from tenar._auto.updating import covering, updated
 from tenar._estimate.options import OPTIONS
 from tenar._fit.fit import Fit
-from tenar._fit.layouts import forecast_frame
+from tenar._fit.layouts import checked_alphas, forecast_frame
 from tenar._jobs import check_executor
 from tenar._pickles import reduce_to_record
+from tenar._series.holidays import holidays as read_holidays
 from tenar._series.labelled import LabelledSeries
 from tenar._series.labels import unwrap
 from tenar._series.regressors import Regressors
@@ -41,6 +44,9 @@ def auto(
     *,
     season: Season = "auto",
     exog: Exog = None,
+    holidays: Any = None,
+    bounds: Any = "auto",
+    outliers: bool = True,
     n_threads: int | None = None,
     seed: int | None = 0,
     progress: bool = True,
@@ -48,9 +54,10 @@ def auto(
 ) -> AutoFit:
     """Choose, fit and average models for forecasting a series.
 
-    Some thirty models are fitted to the first three quarters of the series, and forecast the rest.
-    They differ in their transforms, lags, terms and shrinkage. The best few are refitted to all of
-    it, and their errors set the intervals.
+    Odd values are set aside, and the effects of the calendar are taken out. Then some thirty
+    models are fitted to the first three quarters of the series, and forecast the rest. They differ
+    in their transforms, lags, terms and shrinkage. The best few are refitted to all of it, with
+    weights for each cell, and their errors set the distribution of the forecast.
 
     Parameters
     ----------
@@ -58,11 +65,21 @@ def auto(
         As for `tenar.fit`, with at least three times. NaN and masked entries are missing.
     horizon : int
         Models are judged on forecasts from one to this many steps ahead.
-    season : "auto", int, sequence of int or None
-        The periods of the seasons. "auto" takes them from the dates, or else from the
-        autocorrelations. A week of days brings a year with it, and a day of hours a week.
+    season : "auto", number, sequence of numbers or None
+        The periods of the seasons, such as 12 or 52.18. "auto" takes them from the dates, or else
+        from the autocorrelations. A week of days brings a year with it, and a day of hours a week.
     exog : table, `trend()`, `seasonal(period)` or a list of these, optional
-        Regressors, as for `tenar.fit`. They are used if they help.
+        Regressors, as for `tenar.fit`. They are used if they help. One with a value for each
+        cell, such as a price, drives that cell alone: give it in the form of `data`, or several in
+        a dict, or a long frame of them, or the names of columns of a long `data`.
+    holidays : str, dates, dict or DataFrame, optional
+        A country or region such as "US", or your own events, as for `tenar.holidays`.
+    bounds : "auto", (lower, upper) or None
+        Limits for forecasts, intervals and paths. Each is None, a number, or a value for each cell.
+        "auto" is a floor at zero for each cell that has never been negative.
+    outliers : bool
+        Whether odd values and stretches, and the zeros before a launch or after a closure, are
+        set aside. `AutoFit.outliers` lists them.
     n_threads : int, optional
         By default, all usable cores. The answer is the same.
     seed : int
@@ -98,17 +115,23 @@ def auto(
     array([50., 50., 50., 50., 50., 55., 55.])
     """
     horizon, executor = _checks.integer("horizon", horizon), check_executor(executor)
-    settings = Settings(horizon, checked_season(season), OPTIONS["seed"]("seed", seed))
+    season, seed = checked_season(season), OPTIONS["seed"]("seed", seed)
+    data, exog = own.apart(data, exog)
     values, labels = unwrap(data)
-    regressors = Regressors.of(True, exog, len(values), labels)
+    events = None if holidays is None else read_holidays(holidays)
+    limits, outliers = checked_bounds(bounds, labels), _checks.flag("outliers", outliers)
+    settings = Settings(horizon, season, seed, limits, events, outliers)
+    shared, columns = own.split(exog, labels, len(values))
+    regressors = Regressors.of(True, shared if columns else exog, len(values), labels)
     if not regressors.parts:
         regressors = Regressors(False)
     series = LabelledSeries(labels, regressors, as_source(values))
+    each = own.Own.of(columns, labels, len(values))
     with Workers(n_threads, progress) as workers:
-        return _warned(build(series, settings, workers, executor, progress))
+        return _warned(build(series, each, settings, workers, executor, progress))
 
 
-def _warned(ensemble: Ensemble) -> AutoFit:
+def _warned(ensemble: Average) -> AutoFit:
     for caution in cautions(ensemble):
         warn(caution, DataWarning)
     return AutoFit(ensemble)
@@ -117,14 +140,13 @@ def _warned(ensemble: Ensemble) -> AutoFit:
 class AutoFit:
     """A weighted average of fits, from `tenar.auto` or `tenar.load`. It is read-only.
 
-    Its forecast is the average of its members', except that a cell that is never negative gets no
-    negative forecast, a constant cell keeps its value, a cell never seen is NaN, and a wild value
-    in `history` moves only its own cell.
+    Each cell has its own weights. The members see the series with its odd values and its effects
+    taken out; the forecast has the effects put back, and is the mean of its distribution.
     """
 
-    _ensemble: Ensemble
+    _ensemble: Average
 
-    def __init__(self, ensemble: Ensemble) -> None:
+    def __init__(self, ensemble: Average) -> None:
         self.__dict__["_ensemble"] = ensemble
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
@@ -150,13 +172,13 @@ class AutoFit:
 
     @cached_property
     def members(self) -> tuple[Fit, ...]:
-        """The fits that are averaged, the heaviest first. Their series has its gaps filled."""
+        """The fits that are averaged, the heaviest first. Their series is the adjusted one."""
         return tuple(map(Fit, self._ensemble.members))
 
     @property
     def weights(self) -> Array:
-        """The weight of each member. They add up to one."""
-        return self._ensemble.weights
+        """The weight of each member, as a mean over the cells. They add up to one."""
+        return self._ensemble.choice.weights[self._ensemble.choice.chosen]
 
     @property
     def table(self) -> pd.DataFrame:
@@ -175,9 +197,14 @@ class AutoFit:
         return self._ensemble.choice.score
 
     @property
-    def seasons(self) -> tuple[int, ...]:
-        """The periods that were tried."""
-        return self._ensemble.seasons
+    def seasons(self) -> tuple[float, ...]:
+        """The periods that the forecast follows."""
+        return self._ensemble.periods
+
+    @property
+    def outliers(self) -> pd.DataFrame:
+        """A row for each value that was set aside: its time, its cell, the value and its kind."""
+        return outlier_frame(self._ensemble)
 
     @property
     def horizon(self) -> int:
@@ -220,27 +247,24 @@ class AutoFit:
         rows = self._ensemble.rows[-_checks.integer("count", count) :]
         return self._ensemble.series.labels.last(len(rows), self.length).wrap(rows.copy())
 
-    def _prospect(
+    def _distribution(
         self, steps: int | None, exog: Exog, history: DataLike | None, times: Times
-    ) -> Prospect:
-        return self._ensemble.prospect(
-            self.horizon if steps is None else steps, exog, history, times
-        )
-
-    def _bounds(self, prospect: Prospect, alpha: float) -> tuple[Array, Array]:
-        half = self._ensemble.spread.quantile(_checks.level(alpha)) * prospect.widths
-        return np.maximum(prospect.values - half, prospect.least), prospect.values + half
+    ) -> Forecast:
+        steps = _checks.integer("steps", self.horizon if steps is None else steps)
+        ensemble, history = covering(self._ensemble, own.apart(history, exog)[0])
+        return ensemble.forecast(steps, exog, history, times)
 
     def _with_interval(
         self,
-        steps: int,
+        steps: int | None,
         alpha: float,
         exog: Exog = None,
         history: DataLike | None = None,
         times: Times = None,
     ) -> list[Data]:
-        prospect = self._prospect(steps, exog, history, times)
-        return list(map(prospect.labels.wrap, (prospect.values, *self._bounds(prospect, alpha))))
+        forecast = self._distribution(steps, exog, history, times)
+        bounds = forecast.quantiles(_tails([_checks.level(alpha)]))
+        return list(map(forecast.labels.wrap, (forecast.mean, *bounds)))
 
     def forecast(
         self,
@@ -250,7 +274,7 @@ class AutoFit:
         history: DataLike | None = None,
         times: Times = None,
     ) -> Data:
-        """Return the next `steps` values, in the data's units.
+        """Return the mean of the next `steps` values, in the data's units.
 
         If `times` skips some of the calendar, those steps are forecast too, and left out.
 
@@ -259,15 +283,15 @@ class AutoFit:
         steps : int, optional
             How many times ahead, by default `horizon`.
         exog, history, times : optional
-            As for `Fit.forecast`.
+            As for `Fit.forecast`. `history` may lack a series, or bring a new one.
 
         Returns
         -------
         series
             Of shape (steps, d1, ..., dK), in the kind of the data.
         """
-        prospect = self._prospect(steps, exog, history, times)
-        return prospect.labels.wrap(prospect.values)
+        forecast = self._distribution(steps, exog, history, times)
+        return forecast.labels.wrap(forecast.mean)
 
     def forecast_interval(
         self,
@@ -294,15 +318,55 @@ class AutoFit:
         lower, upper : series
             Each of shape (steps, d1, ..., dK), in the kind and the units of the data.
         """
-        prospect = self._prospect(steps, exog, history, times)
-        lower, upper = self._bounds(prospect, alpha)
-        return prospect.labels.wrap(lower), prospect.labels.wrap(upper)
+        _, lower, upper = self._with_interval(steps, alpha, exog, history, times)
+        return lower, upper
+
+    def forecast_quantiles(
+        self,
+        steps: int | None = None,
+        quantiles: Sequence[float] = (0.1, 0.5, 0.9),
+        *,
+        exog: Exog = None,
+        history: DataLike | None = None,
+        times: Times = None,
+    ) -> Data:
+        """Return quantiles of each cell's forecast. Those of counts are whole numbers.
+
+        Parameters
+        ----------
+        steps : int, optional
+            How many times ahead, by default `horizon`.
+        quantiles : sequence of float
+            Probabilities between 0 and 1.
+        exog, history, times : optional
+            As for `forecast`.
+
+        Returns
+        -------
+        array or DataArray
+            Of shape (quantiles, steps, d1, ..., dK). Labelled data gives a DataArray.
+
+        Examples
+        --------
+        >>> import numpy as np, tenar
+        >>> sales = np.random.default_rng(0).poisson(2, (200, 3))
+        >>> tenar.auto(sales).forecast_quantiles(1, [0.5, 0.9])[:, 0, 0]
+        array([2., 4.])
+        """
+        levels = np.atleast_1d(_checks.real_array("quantiles", quantiles)).astype(float)
+        if levels.ndim > 1 or not levels.size or not ((levels > 0) & (levels < 1)).all():
+            raise ValueError(
+                f"quantiles must lie between 0 and 1, such as [0.1, 0.9]; got {quantiles!r:.60}"
+            )
+        forecast = self._distribution(steps, exog, history, times)
+        return forecast.labels.wrap_paths(forecast.quantiles(levels), "quantile", levels)
 
     def forecast_table(
         self,
         steps: int | None = None,
-        alpha: float = 0.05,
+        alpha: float | Sequence[float] = 0.05,
         *,
+        by: str | int | Sequence[str | int] | None = None,
         exog: Exog = None,
         history: DataLike | None = None,
         times: Times = None,
@@ -314,19 +378,26 @@ class AutoFit:
         ----------
         steps : int, optional
             How many times ahead, by default `horizon`.
-        alpha : float
+        alpha : float or sequence of float
             One less the coverage: 0.05 gives 95% intervals.
+        by : mode or sequence of modes, optional
+            The modes to keep. The others are summed over, with intervals from simulated paths;
+            so ``by=[]`` gives the grand total.
         exog, history, times, layout : optional
             As for `Fit.forecast_table`.
 
         Returns
         -------
         DataFrame
-            The time, a column for each mode, and forecast, lower and upper.
+            The time, a column for each mode, and forecast, lower and upper. With a sequence of
+            alphas, the bounds are named by their coverage, as lower_80 is.
         """
-        prospect = self._prospect(steps, exog, history, times)
-        bounds = self._bounds(prospect, alpha)
-        return forecast_frame(prospect.labels, prospect.values, bounds, alpha, layout)
+        tails = _tails(checked_alphas(alpha))
+        forecast = self._distribution(steps, exog, history, times)
+        if by is not None:
+            forecast = summed(forecast, by)
+        bounds = forecast.quantiles(tails).reshape(-1, 2, *forecast.mean.shape)
+        return forecast_frame(forecast.labels, forecast.mean, list(bounds), alpha, layout)
 
     def simulate(
         self,
@@ -367,18 +438,14 @@ class AutoFit:
         >>> totals = tenar.auto(x, 7).simulate(paths=500).sum(axis=(1, 2, 3))
         >>> low, high = np.quantile(totals, [0.1, 0.9])
         """
-        prospect, paths = (
-            self._prospect(steps, exog, history, times),
+        forecast, paths = (
+            self._distribution(steps, exog, history, times),
             _checks.integer("paths", paths),
         )
-        spread, size = self._ensemble.spread, len(prospect.values)
-        cells = prospect.values.shape[1]
-        _checks.room_for(
-            "the paths", 6.0 * paths * (size + len(spread.errors)) * cells, "ask for fewer"
+        _checks.room_for("the paths", 3.0 * paths * forecast.mean.size, "ask for fewer")
+        return forecast.labels.wrap_paths(
+            np.concatenate([*batches(forecast, paths, _checks.generator(seed))])
         )
-        with Workers(1):
-            errors = spread.draws(size, paths, _checks.generator(seed)) * prospect.widths
-        return prospect.labels.wrap_paths(np.maximum(prospect.values + errors, prospect.least))
 
     def update(self, data: DataLike, *, exog: Exog = None) -> AutoFit:
         """Return the model that `auto` chooses for the series followed by `data`.
@@ -386,26 +453,15 @@ class AutoFit:
         Parameters
         ----------
         data, exog
-            As for `Fit.update`.
+            As for `Fit.update`. A series that `data` lacks is missing at those times, and one
+            that it adds has started late.
 
         Returns
         -------
         AutoFit
             A new model, from a new search.
         """
-        ensemble = self._ensemble
-        old = ensemble.series
-        values, labels = old.labels.align(data, "data")
-        new = as_source(values)
-        labels = old.labels.followed_by(labels, new.length, "data", check_gaps=False)
-        regressors = old.regressors.continued(
-            exog, new.length, labels.during(slice(-new.length, None))
-        )
-        rows = np.concatenate((ensemble.rows, new.rows(0, new.length)))
-        series = LabelledSeries(labels, regressors, Source(rows.reshape(len(rows), *self.shape)))
-        with Workers(ensemble.members[0].n_threads) as workers:
-            longer = build(series, ensemble.settings, workers)
-        return _warned(replace(longer, inserted=ensemble.inserted + longer.inserted))
+        return _warned(updated(self._ensemble, *own.apart(data, exog)))
 
     def summary(self) -> str:
         """Return a report of what was chosen and how it did.
@@ -430,6 +486,10 @@ class AutoFit:
         None
         """
         archive.write(storage.pack(self._ensemble), path)
+
+
+def _tails(alphas: list[float]) -> Array:
+    return np.array([(alpha / 2, 1 - alpha / 2) for alpha in alphas]).ravel()
 
 
 #: The name in pickles of release 0.2.0.

@@ -7,25 +7,54 @@ share of its power that the scatter between cycles would explain.
 
 import numpy as np
 
-from tenar._core.filters import seasonal_cycles
+from tenar._core.filters import running_median, seasonal_cycles
 from tenar._types import Array
 from tenar.transforms._seasonal import PERIODS
 
 #: Above this period, the power of each harmonic is averaged with that of its neighbours.
 LONG = 30
 
+#: A day stands out of a yearly pattern if its squared z is over this in all cells, or in one.
+SPIKE, LONE_SPIKE = 10, 30
+
 
 def shrunk_pattern(rows: Array, period: int) -> Array:
     first = period * max(len(rows) // period - PERIODS, 0)
-    cycles = seasonal_cycles(rows[first:], period)
+    return _shrunk(*_means(seasonal_cycles(rows[first:], period)))
+
+
+def spiked_pattern(cycles: Array) -> Array:
+    """Return a smooth pattern, and on top of it the single days that stand out in every cycle."""
+    means, noise, share = _means(cycles)
+    spikes = means - running_median(np.pad(means, ((7, 7), (0, 0)), "wrap"), 7)[7:-7]
+    own = np.square(noise).sum(axis=0)
+    variances = np.maximum(own, np.square(np.median(np.abs(spikes), axis=0) * 1.5)) + 1e-300
+    scores = np.square(spikes) / variances
+    scores[(~np.isnan(cycles)).sum(axis=0) < 2] = 0
+    evidence = np.maximum(np.median(scores, axis=1, keepdims=True) / SPIKE, scores / LONE_SPIKE)
+    spikes *= 1 - 1 / np.maximum(evidence.clip(0, 1e100), 1) ** 2
+    return _shrunk(means - spikes, noise, share) + spikes
+
+
+def _means(cycles: Array) -> tuple[Array, Array, float]:
+    """Return the mean at each phase, its noise, and the share of the phases that show any.
+
+    The squares of the noise add up, over the cycles, to the variance of each mean.
+    """
     counts = (~np.isnan(cycles[:, :, :1])).sum(axis=0)
-    means = np.nansum(cycles, axis=0) / counts
-    # The squares of these add up, over the cycles, to the variance of each mean.
+    means = np.nansum(cycles, axis=0) / np.maximum(counts, 1)
     noise = np.nan_to_num(cycles - means, copy=False)
-    noise /= np.sqrt(counts * np.maximum(counts - 1, 1))
-    means -= means.mean(axis=0)
-    unit = np.sqrt(np.einsum("kpi,kpi->i", noise, noise) / period)
+    noise /= np.sqrt(np.maximum(counts * (counts - 1), 1))
+    return means - means.mean(axis=0), noise, float(np.mean(counts > 1))
+
+
+def _shrunk(means: Array, noise: Array, share: float) -> Array:
+    if share < 1:  # the mean of a phase that came once has twice the variance
+        noise = noise * np.sqrt((2 - share) / max(share, 1e-9))
+    unit = np.sqrt(np.einsum("kpi,kpi->i", noise, noise) / len(means))
     exact = unit <= 1e-10 * np.abs(means).max(axis=0)
+    if share < 1:  # so few phases give a rough unit, and the pattern's own roughness a better one
+        unit = np.sqrt(np.square(np.diff(means, axis=0)).mean(axis=0) / 4 + np.square(unit) / 2)
     pattern, noise = (np.divide(a, unit, np.zeros_like(a), where=~exact) for a in (means, noise))
     loadings = _leading_direction(pattern)
     common, common_noise = (a @ loadings[:, None] for a in (pattern, noise))

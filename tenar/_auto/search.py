@@ -3,114 +3,132 @@
 from __future__ import annotations
 
 import math
-import operator
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import reduce
-from itertools import compress
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from tenar import _checks
 from tenar._auto import candidates as pool
+from tenar._auto.base import Choice
 from tenar._auto.candidates import Candidate
-from tenar._auto.validation import Validation
-from tenar._core.threads import split
-from tenar._types import Array, Indices
+from tenar._auto.preparation import Seasons
+from tenar._auto.validation import Trial, Validation
+from tenar._auto.weights import Losses
+from tenar._types import Array, Mask
 
-#: Validates some candidates, and yields the forecasts of each.
-Run = Callable[[Validation, Sequence[Candidate]], Iterator[Array]]
+#: Validates some candidates, and yields the trial of each.
+Run = Callable[[Validation, Sequence[Candidate]], Iterator[Trial]]
 
 #: A series with more cells than this, and more values, is searched on some of its slices.
 MOST_CELLS, MOST_VALUES = 400, 2**18
 
 #: Full terms are tried if a term has at most this many coefficients.
-MOST_FREE = 10_000
+MOST_FREE = 3000
 
 #: About how many candidates a search fits.
 USUAL_FITS = 40
 
-#: The places in the average. A large series has fewer, since each member is a costly fit.
-PLACES, FEW_PLACES = 12, 5
+#: The members beside the baselines. A large series has fewer, since each is a costly fit.
+MEMBERS, FEW_MEMBERS = 8, 4
+
+#: Under these powers, the mean cannot be had back in a cell with more than such a share of zeros.
+ZEROS = {"none": 1, "sqrt": 0.6, "log": 0.2}
 
 
-@dataclass(frozen=True, eq=False)
-class Choice:
-    """Each candidate with its weight, and its error over that of repeating the last season."""
+class Found(NamedTuple):
+    """The arrays have an entry for each chosen candidate."""
 
-    candidates: list[Candidate]
-    weights: Array
-    scores: Array
-    score: float  # of the average
-
-    @property
-    def chosen(self) -> Indices:
-        """The candidates that have a weight, the heaviest first."""
-        return np.argsort(-self.weights, kind="stable")[: np.count_nonzero(self.weights)]
+    choice: Choice
+    weights: Array  # for each cell
+    variances: Array  # as in a `Trial`
+    forecasts: Array  # of their average, from the validation origins
 
 
-def choose(
-    whole: Validation, seasons: tuple[int, ...], rng: np.random.Generator, run: Run
-) -> tuple[Choice, Array]:
-    """Return the choice, and its forecasts of all cells from the validation origins."""
-    sampled, length = _affordable(whole, rng), len(whole.seen)
-    validation = sampled.thinned()
-    size = USUAL_FITS * validation.actual.size + 10.0 * whole.steps * whole.seen[whole.origins].size
+def choose(whole: Validation, seasons: Seasons, rng: np.random.Generator, run: Run) -> Found:
+    sampled, thinned = _affordable(whole, rng), whole.thinned()
+    searched = thinned if sampled is whole else sampled.thinned()
+    size = USUAL_FITS * searched.actual.size + 10.0 * whole.steps * whole.seen[whole.origins].size
     _checks.room_for("auto at this horizon", size, "shorten the horizon, or use tenar.fit")
-    short, regressors = length < pool.SHORT, whole.series.regressors
-    powers = ["none"] if whole.signed or short else ["sqrt", "none", "log"]
-    exog = regressors.values is not None and whole.known > 2 * regressors.width + 2
-    listed = pool.simple(seasons) if short else pool.first_round(seasons, whole.known)
+    full = sampled is whole and sum(size**2 for size in whole.shape) <= MOST_FREE
+    candidates, trials = _tried(searched, seasons, full, run)
+    losses = Losses(searched, [trial.forecasts for trial in trials])
+    common = losses.common_weights()
+    scores = np.exp(losses.each - losses.of_forecasts(searched.naive(seasons.first)))
+
+    baselines = [candidates.index(c) for c in pool.baselines(seasons.first)]
+    kept = _shortlist(losses, common, candidates, MEMBERS if sampled is whole else FEW_MEMBERS)
+    kept = list(dict.fromkeys([*baselines, *kept]))
+    members = [candidates[i] for i in kept]
+    trials = [trials[i] for i in kept] if sampled is whole else list(run(thinned, members))
+    losses = Losses(thinned, [trial.forecasts for trial in trials])
+    weights = losses.cell_weights(common[kept] / common[kept].sum(), _barred(whole, members))
+    weights = losses.guarded(weights, list(range(len(baselines))))
+    weights[whole.constant] = np.arange(len(kept)) == 0
+    weights[:, weights.max(axis=0) < 0.01] = 0
+    weights /= weights.sum(axis=1, keepdims=True)
+    score = math.exp(losses.of_average(weights) - losses.of_forecasts(thinned.naive(seasons.first)))
+
+    overall = np.zeros(len(candidates))
+    overall[kept] = weights.mean(axis=0)
+    choice = Choice(candidates, overall, scores, score)
+    order = [kept.index(i) for i in choice.chosen]
+    chosen = (
+        (trials[i] for i in order) if thinned is whole else run(whole, [members[i] for i in order])
+    )
+    average, variances = np.zeros_like(whole.actual), []
+    for weight, trial in zip(weights.T[order], chosen, strict=True):
+        average += weight * trial.forecasts
+        variances.append(trial.variances)
+    return Found(choice, weights.T[order], np.array(variances), average)
+
+
+def _tried(
+    validation: Validation, seasons: Seasons, full: bool, run: Run
+) -> tuple[list[Candidate], list[Trial]]:
+    """Validate the usual candidates, and then other forms of the best of them."""
+    known, regressors = validation.chains.known, validation.chains.series.regressors
+    short, sparse = len(validation.seen) < pool.SHORT, np.median(validation.zeros) > ZEROS["sqrt"]
+    powers = ["none"] if validation.signed or short or sparse else ["sqrt", "none", "log"]
+    exog = regressors.values is not None and known > 2 * regressors.width + 2
+    listed = pool.simple(seasons.first) if short else pool.first_round(seasons, known)
     candidates = [replace(candidate, power=powers[0], exog=exog) for candidate in listed]
-    forecasts = list(run(validation, candidates))
+    trials = list(run(validation, candidates))
 
-    best = np.argsort(_Losses(validation, forecasts).each, kind="stable")[:3]
-    full = sampled is whole and sum(size**2 for size in whole.series.labels.shape) <= MOST_FREE
-    variants = pool.variants([candidates[i] for i in best], powers, full)
-    candidates += variants
-    forecasts += run(validation, variants)
+    def best() -> list[Candidate]:
+        losses = Losses(validation, [trial.forecasts for trial in trials]).each
+        return [candidates[i] for i in np.argsort(losses, kind="stable")[:3]]
 
-    losses = _Losses(validation, forecasts)
-    weights = losses.greedy_weights(PLACES if sampled is whole else FEW_PLACES)
-    chosen = np.flatnonzero(weights)
-    average = _average(weights[chosen], (forecasts[i] for i in chosen))
-    naive = losses.of_forecasts(validation.naive(seasons[0] if seasons else 1))
-    score = math.exp(losses.of_forecasts(average) - naive)
-    if validation is not whole:
-        forecasts.clear()
-        members = [candidates[i] for i in chosen]
-        weights[chosen], average = _on_everything(whole, members, weights[chosen], run)
-    return Choice(candidates, weights, np.exp(losses.each - naive), score), average
+    def add(more: list[Candidate]) -> None:
+        more = [candidate for candidate in dict.fromkeys(more) if candidate not in candidates]
+        candidates.extend(more)
+        trials.extend(run(validation, more))
+
+    add(pool.variants(best(), powers, full) + pool.baselines(seasons.first))
+    if full and (first := best()[0]).terms == "full":
+        add([replace(first, shrinkage=0.05)])
+    return candidates, trials
 
 
-def _average(weights: Array, forecasts: Iterable[Array]) -> Array:
-    return reduce(operator.iadd, map(operator.mul, forecasts, weights))
+def _shortlist(losses: Losses, common: Array, candidates: list[Candidate], count: int) -> list[int]:
+    """Return the heaviest candidates, and up to two more for cells that those do not suit."""
+    weights = losses.cell_weights(common, _barred(losses.validation, candidates))
+    weights = weights[losses.validation.shares > 0]
+    kept = np.argsort(-weights.mean(axis=0), kind="stable")[:count].tolist()
+    for _ in range(2):
+        if (unsuited := weights[:, kept].sum(axis=1) < 0.2).any():
+            kept.append(int(weights[unsuited].sum(axis=0).argmax()))
+    return kept
 
 
-def _on_everything(
-    whole: Validation, members: list[Candidate], weights: Array, run: Run
-) -> tuple[Array, Array]:
-    """Return the weights and the average, without any member that fails where it was not tried."""
-    thinned, kept = whole.thinned(), list[Array]()
-
-    def noted(forecasts: Array) -> Array:
-        kept.append(thinned.kept(forecasts))
-        return forecasts
-
-    average = _average(weights, map(noted, run(whole, members)))
-    each = _Losses(thinned, kept).each
-    if (sound := each <= each.min() + math.log(2)).all():
-        return weights, average
-    weights = weights * sound / weights[sound].sum()
-    return weights, _average(weights[sound], run(whole, list(compress(members, sound))))
+def _barred(validation: Validation, candidates: list[Candidate]) -> Mask:
+    return validation.zeros[:, None] > [ZEROS[candidate.power] for candidate in candidates]
 
 
 def _affordable(validation: Validation, rng: np.random.Generator) -> Validation:
     """Return the validation itself or, if it is large, that of a random sample of slices."""
-    shape, most = (
-        validation.series.labels.shape,
-        max(MOST_CELLS, MOST_VALUES // len(validation.seen)),
-    )
+    shape, most = validation.shape, max(MOST_CELLS, MOST_VALUES // len(validation.seen))
     if math.prod(shape) <= most:
         return validation
     shares = validation.shares.reshape(shape) + 1e-9 / math.prod(shape)
@@ -122,44 +140,3 @@ def _affordable(validation: Validation, rng: np.random.Generator) -> Validation:
         odds = np.moveaxis(shares, mode, 0).reshape(shape[mode], -1).sum(axis=1)
         slices.append(np.sort(rng.choice(shape[mode], size, replace=False, p=odds / odds.sum())))
     return validation.within(slices)
-
-
-class _Losses:
-    """The loss of any average of some forecasts: the mean over cells of its log error."""
-
-    def __init__(self, validation: Validation, forecasts: list[Array]) -> None:
-        self.validation = validation
-        cells, count = validation.seen.shape[1], len(forecasts)
-        self.products = np.empty((cells, count, count))
-        for part in (slice(*span) for span in split(cells, forecasts[0].size // 2**15)):
-            errors = np.array([validation.errors(values, part) for values in forecasts])
-            by_cell = np.ascontiguousarray(errors.transpose(2, 0, 1))
-            with np.errstate(over="ignore", invalid="ignore"):
-                self.products[part] = by_cell @ by_cell.transpose(0, 2, 1)
-        failed = ~(np.diagonal(self.products, axis1=1, axis2=2) < 1e300).all(axis=0)
-        self.products[:, failed] = self.products[:, :, failed] = 0
-        self.squares = np.diagonal(self.products, axis1=1, axis2=2)
-        # The floor keeps a cell that one candidate gets exactly right from ruling the choice.
-        self.floor = 0.1 * np.median(self.squares[:, ~failed], axis=1)[:, None] + 1e-300
-        self.each = np.where(failed, np.inf, self._of(self.squares))
-
-    def _of(self, squares: Array) -> Array:
-        return self.validation.shares @ np.log(np.maximum(squares, 0) + self.floor) / 2
-
-    def of_forecasts(self, forecasts: Array) -> float:
-        squares = np.square(self.validation.errors(forecasts)).sum(axis=0)
-        return float(self._of(squares[:, None])[0])
-
-    def greedy_weights(self, rounds: int) -> Array:
-        """Add, in each round, the candidate that most helps the average. One may come again.
-
-        A candidate's own loss counts too, since errors that cancel by chance will not do so again.
-        """
-        counts = np.zeros(len(self.each))
-        for size in range(1, rounds + 1):
-            chosen = np.flatnonzero(counts)
-            cross = self.products[:, :, chosen] @ counts[chosen]
-            total = (cross[:, chosen] @ counts[chosen])[:, None] + 2 * cross + self.squares
-            losses = self._of(total / size**2) + 0.3 * self.each / size
-            counts[losses.argmin()] += 1
-        return counts / rounds

@@ -1,112 +1,132 @@
-"""Intervals and paths, calibrated on the errors of validation.
+"""How large a forecast's errors are, from those of validation.
 
-An error is taken as ``z * scale[cell] * step ** growth``, and for data that are never negative
-times the root of the forecast as well. All cells and steps share one distribution of z.
+After a root, an error is ``z * scale[cell] * step ** growth``, and all cells and steps share one
+distribution of z. Small counts have a negative binomial instead.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tenar._auto.validation import Validation
-from tenar._types import Array, Indices
+from tenar._core.filters import tally
+from tenar._types import Array, Indices, Mask
+
+#: The roots that are tried for data that are never negative.
+ROOTS = (1, 2, 5)
+
+#: Before a root is taken, this share of the cell's level is added.
+FLOOR = 0.05
 
 #: Errors grow at least with these powers: of the step, and of the time that a cell has been unseen.
 LEAST_GROWTH, UNSEEN_GROWTH = 0.05, 0.25
 
+#: The weight, in a cell's scale, of its seasonal changes. They go back further than its errors.
+CHANGES = 0.3
+
+#: Counts are small if they average less than this, or are mostly zero.
+SMALL = 5
+
+#: The normal scores at which z is held, and the chance of each.
+NODES = np.linspace(-4, 4, 65)
+CHANCES = np.exp(-np.square(NODES) / 2) / np.exp(-np.square(NODES) / 2).sum()
+
 
 @dataclass(frozen=True, eq=False)
 class Spread:
+    roots: Array
+    floors: Array
     scales: Array
-    floors: Array  # added to a forecast under the root; NaN for data with a sign
+    excess: Array  # of a small count's variance over its mean, in squared means; NaN for others
+    shape: Array  # z at each of the `NODES`, with a mean of zero
+    scores: Array  # the errors on one scale, by step, origin and cell; zero where there is none
     growth: float
-    errors: Array  # z, of shape (steps, origins, cells); NaN where there is none
     count: int  # of the times validated
 
     @classmethod
     def of(cls, validation: Validation, forecasts: Array, season: int) -> Spread:
-        seen, rows = validation.seen, validation.rows
-        count = len(seen) - validation.known
-        floors = 0.1 * np.maximum(rows[-count:].mean(axis=0), 0.1 * rows.mean(axis=0))
-        floors = np.full_like(floors, np.nan) if validation.signed else floors
-        errors = (validation.actual - forecasts) / _roots(forecasts, floors)
+        seen, actual, count = validation.seen, validation.actual, validation.count
+        recent = _recent(seen, 4 * count + season)
+        levels = np.maximum(_mean(np.abs(seen[-count:])), _mean(np.abs(seen)) / 10)
+        positive = (tally(seen)[2] >= 0) & (validation.bounds[0] >= 0) & (levels > 0)
+        excess = _excess(validation, forecasts, recent, season)
+        smooth, floors = np.isnan(excess), FLOOR * levels * positive
+        weights = validation.recency(actual)
+        roots = np.where(positive, _best_root(actual, forecasts, floors, weights, smooth), 1.0)
+        errors = rooted(actual, floors, roots) - rooted(forecasts, floors, roots)
         growth = _growth(errors, count)
         errors /= np.arange(1, len(errors) + 1)[:, None, None] ** growth
-        moves = changes(seen[-4 * count - 3 :], season, floors)
-        if not moves.all():
-            moves = np.where(moves > 0, moves, changes(seen, season, floors))
-        scales = _scales(_rms(errors), moves)
+        sizes = np.einsum("soi,soi->i", np.nan_to_num(np.abs(errors)), weights)
+        scales = _blended(sizes, changes(rooted(recent, floors, roots), season))
         errors /= np.where(scales > 0, scales, np.nan)
-        return cls(scales, floors, growth, errors, count)
+        scales = _with_young(scales, (levels + floors) ** (1 / roots), seen, season)
+        pooled = errors[..., smooth] if np.isfinite(errors[..., smooth]).any() else errors
+        shape = _shape(pooled, (2 + validation.horizon / 2) / count)
+        scores = np.nan_to_num(errors / np.sqrt(_mean(np.square(errors)) + 1e-300)).clip(-4, 4)
+        return cls(roots, floors, scales, excess, shape, scores.astype(np.float32), growth, count)
 
-    def widths(self, forecasts: Array, unseen: Indices) -> Array:
-        """Return the size of the errors that z multiplies. Cells have been `unseen` so long."""
-        steps = np.arange(1, len(forecasts) + 1)[:, None]
-        ahead = steps + unseen
-        growth = steps**self.growth * (ahead / steps) ** max(self.growth, UNSEEN_GROWTH)
-        # The errors chose the model, and a short stretch holds few independent ones at far steps.
-        inflation = 1 + (2 + np.minimum(ahead, len(self.errors)) / 2) / self.count
-        return inflation * self.scales * growth * _roots(forecasts, self.floors)
+    def adapted(self, rows: Array, constant: Mask, least: Array) -> Spread:
+        """Allow for newer data, in which a constant cell moves or a positive one goes negative."""
+        fallen, scales = (self.roots > 1) & (least < 0), self.scales.copy()
+        scales[fallen] *= (self.roots * (self.floors / FLOOR) ** (1 - 1 / self.roots))[fallen]
+        moves = changes(rooted(rows[:, constant], self.floors[constant], self.roots[constant]), 1)
+        scales[constant] = np.maximum(scales[constant], moves)
+        roots, excess = np.where(fallen, 1, self.roots), np.where(least < 0, np.nan, self.excess)
+        return replace(self, roots=roots, scales=scales, excess=excess)
 
-    @cached_property
-    def _sizes(self) -> Array:
-        """The sorted sizes of z. Where there are few, Student's t fills out the tails."""
-        from scipy.special import stdtrit
-
-        sizes = np.abs(self.errors[~np.isnan(self.errors)])
-        prior = stdtrit(4, np.linspace(0.5, 1, 22)[1:-1])
-        return np.sort(np.concatenate((sizes, prior)))
-
-    def quantile(self, alpha: Array | float) -> Array:
-        """Return the size that z exceeds with probability alpha. Its far tail is exponential."""
-        sizes, rarity = self._sizes, -np.log(alpha)
-        known = -np.log1p(-np.arange(len(sizes) + 1) / (len(sizes) + 1))
-        inside = np.interp(rarity, known, np.append(0, sizes))
-        return inside * np.maximum(rarity / known[-1], 1)
-
-    def draws(self, steps: int, count: int, rng: np.random.Generator) -> Array:
-        """Return z in the shape (count, steps, cells), correlated as the validation errors were."""
-        from scipy.special import erfc
-
-        block, normals = len(self.errors), list[Array]()
-        for start in range(0, steps, block):
-            fresh = self._normals(count, rng)
-            if start:
-                # What an error has grown to by one block's end, it keeps.
-                kept = (start / (start + np.arange(1, block + 1)[:, None])) ** self.growth
-                fresh = kept * normals[-1][:, -1:] + np.sqrt(1 - kept**2) * fresh
-            normals.append(fresh)
-        joined = np.concatenate(normals, axis=1)[:, :steps]
-        return np.sign(joined) * self.quantile(erfc(np.abs(joined) / np.sqrt(2)))
-
-    def _normals(self, count: int, rng: np.random.Generator) -> Array:
-        """Mix the origins' errors with Gaussian weights, and add two origins' worth of noise."""
-        steps, origins, cells = self.errors.shape
-        errors = np.clip(np.nan_to_num(self.errors), -3, 3).transpose(1, 0, 2).reshape(origins, -1)
-        noise = rng.standard_normal((count, steps, cells)).cumsum(axis=1)
-        noise *= np.sqrt(2 / np.arange(1, steps + 1))[:, None]
-        mixed = rng.standard_normal((count, origins)) @ errors + noise.reshape(count, -1)
-        return (mixed / np.sqrt(np.square(errors).sum(axis=0) + 2)).reshape(noise.shape)
+    def growths(self, ahead: Indices, unseen: Indices) -> Array:
+        """Return how far errors have grown at some steps, from 0, in cells `unseen` for so long."""
+        steps = ahead[:, None] + 1
+        return steps**self.growth * (1 + unseen / steps) ** max(self.growth, UNSEEN_GROWTH)
 
 
-def _roots(values: Array, floors: Array) -> Array:
-    return np.where(floors > 0, np.sqrt(np.abs(values) + np.nan_to_num(floors)), 1)
+def rooted(values: Array, floors: Array, roots: Array) -> Array:
+    values = values + floors
+    return np.where(roots > 1, np.maximum(values, 0) ** (1 / roots), values)
 
 
-def _rms(values: Array) -> Array:
-    """Return each cell's root mean square over what is not NaN; zero if nothing is."""
-    axes = tuple(range(values.ndim - 1))
-    counts = np.maximum((~np.isnan(values)).sum(axis=axes), 1)
-    return np.sqrt(np.nansum(np.square(values), axis=axes) / counts)
+def unrooted(values: Array, floors: Array, roots: Array) -> Array:
+    return np.where(roots > 1, np.maximum(values, 0) ** roots, values) - floors
+
+
+def whole_cells(rows: Array) -> Mask:
+    """Mark the cells that hold counts."""
+    return np.asarray(~((rows < 0) | (np.floor(rows) < rows)).any(axis=0))
+
+
+def _mean(values: Array) -> Array:
+    """Return each cell's mean over what is not NaN; zero if nothing is."""
+    counts, sums = tally(np.ascontiguousarray(values.reshape(-1, values.shape[-1])))[:2]
+    return sums / np.maximum(counts, 1)
+
+
+def _recent(seen: Array, count: int) -> Array:
+    """Return the last times; or all, if some cell ended before those."""
+    return seen if np.isnan(seen[-count:]).all(axis=0).any() else seen[-count:]
+
+
+def _best_root(actual: Array, forecasts: Array, floors: Array, weights: Array, smooth: Mask) -> int:
+    """Return the root under which some cells' errors are likeliest, by a Laplace distribution."""
+    cells = np.flatnonzero(smooth & (floors > 0) & weights.any(axis=(0, 1)))
+    cells = cells[:: len(cells) * actual[..., 0].size // 2**15 + 1]
+    weights, floors = weights[..., cells], floors[cells]
+    logs = [np.log(np.nan_to_num(a[..., cells]).clip(0) / floors + 1) for a in (actual, forecasts)]
+
+    def loss(root: int) -> float:
+        errors = root * np.abs(np.exp(logs[0] / root) - np.exp(logs[1] / root))
+        sizes = np.log(np.einsum("soi,soi->i", errors, weights) + 1e-12)
+        return float(sizes.sum() + (1 - 1 / root) * np.vdot(logs[0], weights))
+
+    return min(ROOTS, key=loss)
 
 
 def _growth(errors: Array, count: int) -> float:
     """Fit the power of the step, drawn towards a random walk's if `count` times are few."""
-    scaled = errors / np.where((sizes := _rms(errors)) > 0, sizes, np.nan)
-    by_step = _rms(scaled.reshape(len(errors), -1).T)
+    sizes = np.abs(errors)
+    sizes /= np.where((usual := _mean(sizes)) > 0, usual, np.nan)
+    by_step = np.nansum(sizes, axis=(1, 2)) / np.maximum((~np.isnan(sizes)).sum(axis=(1, 2)), 1)
     steps = np.flatnonzero(by_step) + 1
     if len(steps) < 2:
         return 0.5
@@ -114,18 +134,65 @@ def _growth(errors: Array, count: int) -> float:
     return float(np.clip((count * slope + 2 * 0.5) / (count + 2), LEAST_GROWTH, 1))
 
 
-def changes(seen: Array, season: int, floors: Array | float = np.nan) -> Array:
+def changes(seen: Array, season: int) -> Array:
     """Return the size of each cell's seasonal changes or, failing those, of any between values."""
-    floors = np.broadcast_to(floors, seen.shape[1:])
-    seasonal = _rms((seen[season:] - seen[:-season]) / _roots(seen[:-season], floors))
-    for cell in np.flatnonzero((seasonal == 0) & np.isnan(seen).any(axis=0)):
-        values = seen[~np.isnan(seen[:, cell]), cell, None]
-        seasonal[cell] = _rms(np.diff(values, axis=0) / _roots(values[:-1], floors[cell]))[0]
-    return seasonal
+    if not seen.size:
+        return np.zeros(0)
+    sizes = _mean(np.abs(seen[season:] - seen[:-season])) if len(seen) > season else 0 * _mean(seen)
+    for cell in np.flatnonzero((sizes == 0) & np.isnan(seen).any(axis=0)):
+        steps = np.abs(np.diff(seen[~np.isnan(seen[:, cell]), cell]))
+        sizes[cell] = steps.mean() if steps.size else 0
+    return sizes
 
 
-def _scales(errors: Array, moves: Array) -> Array:
-    """Blend the size of each cell's errors, which is noisy, with that of its changes."""
+def _blended(errors: Array, moves: Array) -> Array:
     both = (errors > 0) & (moves > 0)
     expected = moves * (np.median(errors[both] / moves[both]) if both.any() else 1)
-    return np.where(both, np.sqrt(errors) * np.sqrt(expected), np.maximum(errors, expected))
+    return np.where(both, errors ** (1 - CHANGES) * expected**CHANGES, np.maximum(errors, expected))
+
+
+def _with_young(scales: Array, levels: Array, seen: Array, season: int) -> Array:
+    """A cell with a short past varies at least as the others do, and may have unseen seasons."""
+    counts, period = tally(seen)[0], max(season, 4)
+    young = (counts < min(2 * period, counts.max() / 2)) & ((scales > 0) | (counts < 3))
+    usual = ~young & (scales > 0) & (levels > 0)
+    share = min(np.median(scales[usual] / levels[usual]), 1) if usual.any() else 0
+    widened = np.maximum(scales, share * levels) * np.sqrt(1 + period / np.maximum(counts, 1) / 2)
+    return np.where(young, widened, scales)
+
+
+def _shape(errors: Array, doubt: float) -> Array:
+    """Return z at the nodes. Student's t fills out few errors, and `doubt` stretches the tails.
+
+    The errors chose the model, and a short stretch holds few independent ones at far steps.
+    """
+    from scipy.special import ndtri, stdtrit
+
+    z = np.sort(np.append(errors[~np.isnan(errors)], stdtrit(4, np.linspace(0, 1, 42)[1:-1])))
+    known = ndtri(np.arange(1, len(z) + 1) / (len(z) + 1))
+    shape = np.interp(NODES, known, z) * np.maximum(np.abs(NODES) / known[-1], 1) ** 1.5
+    shape *= 1 + 0.25 * np.minimum(np.abs(shape), 4) * doubt
+    return shape - shape @ CHANCES
+
+
+def _excess(validation: Validation, forecasts: Array, recent: Array, season: int) -> Array:
+    """Return the dispersion of small counts: from their errors and, if those are few, changes."""
+    level, zeros = _mean(validation.seen[-validation.count :]), _mean(np.sign(recent)) < 0.5
+    excess = np.full(len(level), np.nan)
+    cells = np.flatnonzero(whole_cells(validation.seen) & ((level < SMALL) | zeros))
+    if not cells.size or len(recent) <= season:
+        return excess
+    actual, now, before = (
+        validation.actual[..., cells],
+        recent[season:, cells],
+        recent[:-season, cells],
+    )
+    means, usual = np.where(np.isnan(actual), np.nan, forecasts[..., cells]), _mean(now)
+    errors, moves = _mean(np.square(actual - means)), _mean(np.square(now - before)) / 2
+    late = (errors - _mean(actual)) / (_mean(np.square(means)) + 1e-12)
+    early = (moves - usual) / (np.maximum(_mean(now * before), usual**2) + 1e-12)
+    events = (validation.seen[-validation.count :, cells] > 0).sum(axis=0)
+    blend = ((events * late + 10 * early) / (events + 10)).clip(1e-3, 1e4)
+    # Whole numbers that are steadier than chance, such as ratings, are not counts of events.
+    excess[cells] = np.where(np.maximum(errors, moves) > 0.5 * usual, blend, np.nan)
+    return excess

@@ -12,7 +12,7 @@ from tenar._auto.candidates import Candidate
 from tenar._extensions.structured.term import Term
 from tenar._types import Shape
 
-SHARED, MEANS, SLICES, CELLS, FULL = 30, 25, 100, 200, 100
+SHARED, MEANS, SLICES, CELLS, FULL = 150, 50, 400, 200, 40
 
 #: A mode with more slices than this has no coefficients by slice.
 WIDEST = 200

@@ -7,6 +7,7 @@ loads little.
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -450,7 +451,7 @@ class Fit:
     def forecast_table(
         self,
         steps: int,
-        alpha: float = 0.05,
+        alpha: float | Sequence[float] = 0.05,
         *,
         exog: Exog = None,
         history: DataLike | None = None,
@@ -463,8 +464,9 @@ class Fit:
         ----------
         steps : int
             How many times ahead to forecast.
-        alpha : float
-            One less the coverage: 0.05 gives 95% intervals.
+        alpha : float or sequence of float
+            One less the coverage: 0.05 gives 95% intervals. With a sequence, the bounds are named
+            by their coverage, as lower_80 is.
         exog, history, times : optional
             As for `forecast`.
         layout : {"tidy", "nixtla"}
@@ -485,7 +487,7 @@ class Fit:
         24
         """
         outlook = self._outlook(steps, exog, history, times)
-        return outlook.table(_checks.level(alpha), layout)
+        return outlook.table(alpha, layout)
 
     def _outlook(
         self, steps: int, exog: Exog, history: DataLike | None, times: Times

@@ -11,7 +11,7 @@ import numpy as np
 from tenar import _checks
 from tenar._estimate.estimate import Estimate
 from tenar._estimate.predictor import Predictor
-from tenar._fit.layouts import forecast_frame
+from tenar._fit.layouts import checked_alphas, forecast_frame
 from tenar._inference import prediction
 from tenar._model.responses import forecast_variances
 from tenar._series.history import History, read_future, read_history
@@ -65,8 +65,9 @@ class Outlook:
         values = self.estimate.predictor.forecast(self.past, self.steps, self.exog)
         return self._kept(self._bounded(values))
 
-    def table(self, alpha: float, layout: str) -> Any:
-        return forecast_frame(self.labels, self.forecast(), self.bounds(alpha), alpha, layout)
+    def table(self, alpha: Any, layout: str) -> Any:
+        bounds = [self.bounds(each) for each in checked_alphas(alpha)]
+        return forecast_frame(self.labels, self.forecast(), bounds, alpha, layout)
 
     def bounds(self, alpha: float, plug_in: bool = False) -> tuple[Array, Array]:
         """Return bounds on the transformed scale, carried back to the data's units.
