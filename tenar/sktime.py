@@ -28,7 +28,8 @@ class TenARForecaster(BaseForecaster):  # type: ignore[misc]
         The tensor that each row holds, in C order. By default the columns are one mode.
     options : dict, optional
         Further arguments of `tenar.auto` or `tenar.fit`. The horizon of `auto` defaults to the
-        furthest step of ``fh``.
+        furthest step of ``fh``. For `auto`, an ``X`` with the columns of ``y`` holds a regressor
+        for each series; several go under a further, first level of columns.
 
     Attributes
     ----------
@@ -71,7 +72,8 @@ class TenARForecaster(BaseForecaster):  # type: ignore[misc]
         if self.model not in ("auto", "fit"):
             raise ValueError(f"model must be 'auto' or 'fit'; got {self.model!r}")
         self._known, self._exog, self._fitted_length = y, X, len(y)
-        options = {"exog": None if X is None else X.loc[y.index].to_numpy(), **(self.options or {})}
+        exog = None if X is None else self._by_series(X.loc[y.index]) or X.loc[y.index].to_numpy()
+        options = {"exog": exog, **(self.options or {})}
         if self.model == "fit":
             self.model_: tenar.Forecaster = tenar.fit(self._tensors(y), **options)
             return self
@@ -100,6 +102,19 @@ class TenARForecaster(BaseForecaster):  # type: ignore[misc]
         values = y.to_numpy(float, na_value=np.nan).reshape(len(y), *shape)
         return xr.DataArray(values, {"time": y.index.rename("time")}, dims)
 
+    def _by_series(self, X: pd.DataFrame) -> dict[str, Any]:
+        """Return each regressor that has a column for every series, if all of them do."""
+        columns, parts = self._known.columns, {"X": X}
+        if X.columns.nlevels > columns.nlevels:
+            parts = {str(name): X[name] for name in X.columns.unique(0)}
+        if (
+            self.model != "auto"
+            or any(set(part) != set(columns) for part in parts.values())
+            or len(columns) < 2
+        ):
+            return {}
+        return {name: self._tensors(part[columns]).to_numpy() for name, part in parts.items()}
+
     def _ahead(self, fh: Any, X: pd.DataFrame | None) -> tuple[Any, dict[str, Any]]:
         """Return the position of each step that is wanted, and the arguments of a forecast."""
         wanted = fh.to_relative(self.cutoff).to_numpy() - 1
@@ -121,10 +136,10 @@ class TenARForecaster(BaseForecaster):  # type: ignore[misc]
                     "the row before stands for it; give X a row for every step",
                     DataWarning,
                 )
-            given["exog"] = rows.reindex(times, method="ffill").to_numpy()
+            dated = rows.reindex(pd.Index(list(known.index.append(times))), method="ffill")
+            given["exog"] = self._by_series(dated) or dated.to_numpy()[-len(times) :]
             # A fit fills a gap with the help of its own row, which it finds by date.
             if self.model == "fit" and known.isna().any(axis=None):
-                dated = rows.reindex(pd.Index(list(known.index.append(times))), method="ffill")
                 given["exog"] = dated.set_axis(range(rows.shape[1]), axis=1)
         if len(known) != self._fitted_length:
             given["history"] = self._tensors(known)

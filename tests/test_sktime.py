@@ -56,3 +56,12 @@ def test_it_needs_regressors_at_the_steps_wanted_and_at_gaps(y, rng):
         2, exog=price, history=y[:98]
     )
     assert_allclose(forecaster.predict([1, 2], X=price[98:]), expected)
+
+
+def test_each_series_may_have_its_own_regressor(rng):
+    offers = pd.DataFrame(1.0 * (rng.random((124, 12)) < 0.2)).add_prefix("shop ")
+    offers.index = pd.period_range("2020-01-01", periods=124, freq="D")
+    y = 50 * (1 + offers) + rng.standard_normal(offers.shape)
+    forecaster = tenar.sktime.TenARForecaster(shape=(3, 4), options={"holidays": "US"})
+    forecaster.fit(y[:118], offers[:118]).update(y[118:120], offers[118:120], update_params=False)
+    assert_allclose(forecaster.predict([1, 2, 3, 4], offers[120:]), y[120:], rtol=0.1)

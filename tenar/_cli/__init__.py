@@ -50,4 +50,5 @@ def _report(kind: str, message: object) -> None:
 
     value = r"""(?:("[^"]*"|'[^']*'|True|False|nan\b|\d+(?![-\d]))|(?=[\s,.;)]|$))"""
     line = re.sub(rf"\b({'|'.join(OPTION_NAMES)})={value}", flag, " ".join(str(message).split()))
-    print(f"tenar: {kind}: {line.replace('tenar.auto', 'tenar auto')}", file=sys.stderr)
+    line = line.replace("tenar.auto", "tenar auto").replace("outliers=False", "--keep-outliers")
+    print(f"tenar: {kind}: {line}", file=sys.stderr)

@@ -59,7 +59,12 @@ def auto(options: Namespace) -> None:
         model = _saved(options)
     else:
         data, settings = inputs.read_gappy(options), inputs.given(options, AUTO_OPTIONS)
-        model = tenar.auto(data, options.steps, exog=exog, **settings)
+        settings |= {
+            "holidays": inputs.read_holidays(options),
+            "outliers": not options.keep_outliers,
+        }
+        bounds = inputs.read_bounds(options.bounds or ["auto"])
+        model = tenar.auto(data, options.steps, exog=exog, bounds=bounds, **settings)
     _forecast(model, options, exog)
 
 
@@ -75,10 +80,14 @@ def _forecast(model: tenar.Fit | tenar.AutoFit, options: Namespace, exog: Any) -
         "history": inputs.read_history(options, automatic),
         "times": inputs.read_times(options),
     }
-    table = model.forecast_table(options.steps, options.alpha, **future)
+    if not automatic:
+        inputs.refuse_unused(options, ("by",), "one fit; use tenar auto")
+    by: Any = {} if options.by is None else {"by": _modes(options.by, model)}
+    table = model.forecast_table(options.steps, options.alpha, **future | by)
+    alphas = options.alpha if isinstance(options.alpha, tuple) else (options.alpha,)
     if model.times is not None:
         table.isetitem(0, output.written_times(model.times, table.iloc[:, 0]))
-    title = f"Forecasts with {100 * (1 - options.alpha):g}% intervals"
+    title = f"Forecasts with {' and '.join(f'{100 * (1 - a):g}%' for a in alphas)} intervals"
     if isinstance(model, tenar.AutoFit):
         title = f"{model.summary()}\n\n{title}"
     else:
@@ -93,8 +102,16 @@ def _forecast(model: tenar.Fit | tenar.AutoFit, options: Namespace, exog: Any) -
         "forecasts",
     )
     if options.plot:
-        axes = tenar.plot.forecast(model, options.steps, options.alpha, **future)
+        axes = tenar.plot.forecast(model, options.steps, min(alphas), **future)
         output.save_plot(axes, options.plot)
+
+
+def _modes(texts: list[str], model: tenar.Fit | tenar.AutoFit) -> list[str]:
+    """Read names, which may be joined by commas. "none" keeps no mode."""
+    names = (text.split(",") if text not in model.coords else [text] for text in texts)
+    return [
+        name for part in names for name in part if name in model.coords or name not in ("", "none")
+    ]
 
 
 def backtest(options: Namespace) -> None:
@@ -128,7 +145,7 @@ def _saved(options: Namespace) -> Any:
         () if getattr(options, "history", None) else (*TABLE_OPTIONS, "section", "first", "last")
     )
     fixed = (*reading, *FIT_OPTIONS, "ranks", "trend", "seasonal", "season")
-    inputs.refuse_unused(options, fixed, "a saved fit")
+    inputs.refuse_unused(options, (*fixed, "holidays", "bounds", "keep_outliers"), "a saved fit")
     model = tenar.load(options.file)
     if options.command == "fit" and isinstance(model, tenar.AutoFit):
         raise ValueError(f"{options.file} holds an automatic model; open it with tenar auto")
@@ -167,6 +184,7 @@ def _facts(model: tenar.Fit | tenar.AutoFit) -> dict[str, Any]:
     if isinstance(model, tenar.AutoFit):
         members = model.table.query("weight > 0").to_dict("records")
         facts = {"shape": model.shape, "seasons": model.seasons, "score": model.score}
-        return {"method": "auto", **facts, "members": members}
+        outliers = model.outliers.to_dict("records")
+        return {"method": "auto", **facts, "members": members, "outliers": outliers}
     names = ("method", "shape", "ranks", "mode_ranks", "ridge", "nobs", "objective", "converged")
     return {name: getattr(model, name) for name in names}

@@ -1,5 +1,6 @@
 """From the command's arguments to the library's."""
 
+import csv
 import os
 import re
 import zipfile
@@ -29,6 +30,7 @@ def refuse_unused(options: Namespace, names: tuple[str, ...], kind: str) -> None
 def check_targets(options: Namespace) -> None:
     """Refuse, before any work, an output that cannot be written or would replace another file."""
     taken = {Path(path).resolve() for path in given(options, ("file", "exog", "history")).values()}
+    taken |= {Path(text).resolve() for text in getattr(options, "holidays", None) or ()}
     for name, path in given(options, ("output", "plot", "save")).items():
         target = Path(path).resolve()
         if target in taken:
@@ -160,17 +162,65 @@ def _between(data: Data, first: str | None, last: str | None) -> Data:
 
 
 def read_exog(options: Namespace) -> Any:
-    """Return the table of regressors, or None."""
+    """Return the table of regressors, or None. For `auto` it may have a value for each cell."""
     if options.exog is None:
         return None
-    table = tenar.read_csv(options.exog, **given(options, ("dayfirst", "decimal", "encoding")))
-    if table.ndim != 2:
+    reading = given(options, ("dayfirst", "decimal", "encoding"))
+    automatic = options.command == "auto" or is_saved_fit(options.file)
+    table = tenar.read_csv(options.exog, **reading, fill_value=np.nan if automatic else None)
+    if table.ndim == 2 and not (automatic and table.name):
+        return table.to_pandas()
+    if not automatic:
         raise ValueError("--exog must be a table with one row for each time")
-    return table.to_pandas()
+    # The regressors may be further columns of the data's own file.
+    return (
+        table.drop_sel(variable=options.value or [], errors="ignore")
+        if "variable" in table.dims
+        else table
+    )
+
+
+def read_holidays(options: Namespace) -> Any:
+    if options.holidays is None:
+        return None
+    return tenar.holidays(
+        [
+            _events(text, options.encoding) if os.path.isfile(text) else text
+            for text in options.holidays
+        ]
+    )
+
+
+def _events(path: str, encoding: str | None) -> Any:
+    """Read a date on each line, with or without a name, and with or without a header."""
+    import pandas as pd
+
+    try:
+        lines = Path(path).read_text(encoding or "utf-8-sig").strip().splitlines()
+        rows = list(csv.reader(lines, delimiter=max(",;\t", key=lines[0].count)))
+    except (UnicodeError, LookupError, csv.Error):
+        raise ValueError(
+            f"--holidays {path} must be a CSV file of dates, in UTF-8 or as --encoding says"
+        ) from None
+    rows = [[cell.strip() or None for cell in row] for row in rows if any(map(str.strip, row))]  # type: ignore[misc]
+    return pd.DataFrame(rows[not re.search(r"\d", lines[0]) :])
+
+
+def read_bounds(texts: list[str]) -> Any:
+    words = " ".join(texts).lower().replace(",", " ").split()
+    if words in (["auto"], ["none"]):
+        return "auto" if words == ["auto"] else None
+    try:
+        low, high = (None if word == "none" else float(word) for word in words)
+    except ValueError:
+        raise ValueError(
+            f"--bounds must be like 0 1, 0 none, none or auto; got {' '.join(texts)!r}"
+        ) from None
+    return low, high
 
 
 def model_options(options: Namespace, table: Any) -> dict[str, Any]:
-    parts = [] if table is None else [table]
+    parts = [part for part in (table, read_holidays(options)) if part is not None]
     if options.trend:
         parts.append(tenar.trend())
     if options.seasonal is not None:

@@ -75,12 +75,15 @@ TERMS = (
 
 EXOG = "a table of regressors by time, with any times to forecast"
 
+HOLIDAYS = "a country or region, such as US or GB-WLS; dates; or a CSV file of dates and names"
+
 DEFAULT_BASELINES = list(BASELINES)
 
 EXAMPLES = {
     "auto": """\
   tenar auto trips.csv --steps 14 --plot forecast.png
-  tenar auto sales.xlsx --steps 12 --season 12 --output forecast.csv --save sales.npz""",
+  tenar auto sales.xlsx --steps 12 --season 12 --output forecast.csv --save sales.npz
+  tenar auto shops.csv --steps 28 --holidays US --by region --alpha 0.2,0.05""",
     "read": """\
   tenar read download.csv --where unit=PC
   tenar read rides.csv --time started_at --modes start end --freq D --duplicates count""",
@@ -177,7 +180,10 @@ def build_parser() -> argparse.ArgumentParser:
     _add_future(auto)
     _add_season(auto)
     add = auto.add_argument
-    add("--exog", metavar="FILE", help=EXOG)
+    add("--exog", metavar="FILE", help=f"{EXOG}; with labels, they drive each series")
+    add("--holidays", nargs="+", metavar="CODE", help=HOLIDAYS)
+    add("--bounds", nargs="+", metavar="X", help="limits for forecasts: 0 1, 0 none, none or auto")
+    add("--keep-outliers", action="store_true", default=None, help="set no odd values aside")
     _add_running(add)
 
     add = command("fit", "fit a model and print its summary").add_argument
@@ -225,19 +231,29 @@ def build_parser() -> argparse.ArgumentParser:
 def _add_future(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--steps", type=int, default=1, metavar="N", help="how many times ahead (default 1)")
-    add("--alpha", type=float, default=0.05, help="0.05, the default, gives 95%% intervals")
+    levels = _reads("like 0.05 or 0.2,0.05", _numbers)
+    add("--alpha", type=levels, default=0.05, help="0.05 (default) for 95%% intervals; or 0.2,0.05")
+    add("--by", nargs="*", metavar="MODE", help="sum an automatic forecast over the other modes")
     add("--history", metavar="FILE", help="newer data to forecast from, without a refit")
     add("--times", nargs="+", metavar="TIME", help="the future times, one for each step")
 
 
 def _add_season(parser: argparse.ArgumentParser) -> None:
     periods = _reads("like 12, 24,168 or none", _periods, auto=True)
-    parser.add_argument("--season", type=periods, help="12, 24,168 or none; by default it is found")
+    parser.add_argument(
+        "--season", type=periods, help="12, 52.18, 24,168 or none; by default it is found"
+    )
 
 
-def _periods(text: str) -> int | tuple[int, ...]:
-    periods = () if text.lower() == "none" else tuple(map(int, text.split(",")))
-    return periods[0] if len(periods) == 1 else periods
+def _periods(text: str) -> Any:
+    return () if text.lower() == "none" else _numbers(text)
+
+
+def _numbers(text: str) -> float | tuple[float, ...]:
+    numbers = tuple(
+        int(part) if part.strip().isdecimal() else float(part) for part in text.split(",")
+    )
+    return numbers[0] if len(numbers) == 1 else numbers
 
 
 def _add_input(parser: argparse.ArgumentParser, takes_saved: bool) -> None:
@@ -293,6 +309,7 @@ def _add_model(parser: argparse.ArgumentParser, command: str) -> None:
         help="add dummies: a number, weekday, month or quarter",
     )
     add("--exog", metavar="FILE", help=EXOG)
+    add("--holidays", nargs="+", metavar="CODE", help=HOLIDAYS)
     add("--missing", choices=MISSING, help="what to do about missing values")
     add(
         "--mode-ranks",

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tenar import Fit, Forecaster, _checks, as_xarray
+from tenar import AutoFit, Fit, Forecaster, _checks, as_xarray
 from tenar._cells import Coords, Order, find_cell
 from tenar._types import DataLike, Exog, Indices, Times
 from tenar.plot._layout import (
@@ -78,6 +78,8 @@ def forecast(
 ) -> Any:
     """Plot forecasts and their intervals after the latest data.
 
+    Values that `tenar.auto` set aside are marked with crosses.
+
     Parameters
     ----------
     fit : Fit, AutoFit or any Forecaster
@@ -123,17 +125,34 @@ def forecast(
         future = None
     earlier = positions(known, length - len(past), len(past))
     later = positions(future, length, steps)
+    odd = _set_aside(fit, known, range(length - len(past), length), past.shape[1])
     title = f"Forecasts with {100 * (1 - alpha):g}% intervals"
     panels = Panels(coords, cells, (upper - lower)[-1], ax, title, axis_names(forecasts))
     for cell, panel in panels:
         if len(past):
             panel.plot(earlier, past[:, cell], color=DATA, linewidth=0.8)
+        if (marked := odd[:, cell]).any():
+            panel.scatter(earlier[marked], past[marked, cell], 14, ACCENT, marker="x", zorder=3)
         band = {"color": MODEL, "alpha": 0.25, "linewidth": 3 if steps == 1 else 0}
         panel.fill_between(later, lower[:, cell], upper[:, cell], **band)
         marker = "." if steps < 3 else ""
         panel.plot(later, values[:, cell], color=MODEL, linewidth=1.2, marker=marker)
     panels.tidy_time(later)
     return panels.axes
+
+
+def _set_aside(fit: Forecaster, times: Any, places: range, cells: int) -> Any:
+    """Mark the outliers of an automatic model, at some times or else some places."""
+    import pandas as pd
+
+    odd = np.zeros((len(places), cells), bool)
+    if isinstance(fit, AutoFit) and len(table := fit.outliers):
+        axes = [places if times is None or fit.times is None else times, *fit.coords.values()]
+        found = np.array(
+            [pd.Index(axis).get_indexer(table.iloc[:, k]) for k, axis in enumerate(axes)]
+        )
+        odd.reshape(-1, *fit.shape)[tuple(found[:, (found >= 0).all(axis=0)])] = True
+    return odd
 
 
 def acf(
