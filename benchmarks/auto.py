@@ -10,7 +10,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from suite import dirt
 from suite.panels import NAMES, Panel
+from suite.refits import ASIDE, TUNED, Refitted
 from suite.workloads import data_file, load, trip_counts
 from timing import main, show
 
@@ -18,6 +20,17 @@ import tenar
 from tenar import Term
 
 auto = partial(tenar.auto, n_threads=1)
+
+STRESSED = (
+    "retail",
+    "us_gas",
+    "texas_housing",
+    "midtown",
+    "avocados",
+    "pbs",
+    "economy",
+    "us_border",
+)
 
 
 def overall(rows: list[tuple[Any, ...]], *means: Callable[[Any], Any]) -> tuple[Any, ...]:
@@ -36,6 +49,8 @@ def seconds(run: Callable[[], object]) -> float:
 
 
 def accuracy() -> None:
+    warnings.simplefilter("ignore", tenar.DataWarning)  # of odd last values, which are scored too
+
     def row(panel: Panel) -> tuple[Any, ...]:
         model, unaided = (
             auto(panel.known, panel.horizon, season=s) for s in (panel.season, "auto")
@@ -50,6 +65,42 @@ def accuracy() -> None:
     rows = [row(Panel(name)) for name in NAMES]
     header = ("series", "auto", "with no season given", "LightGBM", "80% cover", "95% cover")
     show(header, [*rows, overall(rows, geometric, geometric, geometric, np.mean, np.mean)])
+
+
+def chronos() -> None:
+    warnings.simplefilter("ignore", tenar.DataWarning)  # of odd last values, which are scored too
+    rows = {name: (name, *Refitted(name).scores()) for name in sorted(TUNED + ASIDE)}
+    groups = {"the 23 tuned on": TUNED, "the 12 kept aside": ASIDE, "all": list(rows)}
+    means = (geometric, geometric, np.mean, np.mean)
+    totals = [(k, *overall([rows[n] for n in names], *means)[1:]) for k, names in groups.items()]
+    marked = [(name + " *" * (name in ASIDE), *row[1:]) for name, row in rows.items()]
+    show(("series", "error", "pinball loss", "80% cover", "95% cover"), marked + totals)
+
+
+def stress() -> None:
+    """Plant each kind of dirt in each series, at each of its origins, with a seed for each."""
+    warnings.simplefilter("ignore", tenar.DataWarning)  # they tell of the dirt
+
+    def squares(series: Refitted, x: np.ndarray) -> np.ndarray:
+        forecast = series.fit(x.reshape(len(x), *series.x.shape[1:])).forecast()
+        errors = np.asarray(forecast) - series.x[len(x) : len(x) + series.horizon]
+        return np.square(errors).mean(axis=0).ravel()
+
+    logs: dict[Any, list[np.ndarray]] = {kind: [] for kind in dirt.KINDS}
+    for series in map(Refitted, STRESSED):
+        pasts = [series.x[:t].reshape(t, -1) for t in series.origins[-8:]]
+        clean = [squares(series, x) for x in pasts]
+        for kind, found in logs.items():
+            ratios = []
+            for x, errors in zip(map(np.copy, pasts), clean, strict=True):
+                cells = kind(x, np.random.default_rng(len(x)))
+                ratios.append(np.log(squares(series, x)[cells] / errors[cells]).mean() / 2)
+            found.append(np.array(ratios))
+    rows = (
+        (kind.__name__.replace("_", " "), *np.exp([np.mean(a), np.mean(a, 1).max(), np.max(a)]))
+        for kind, a in logs.items()
+    )
+    show(("error over the clean series'", "overall", "worst series", "worst seed"), rows)
 
 
 def taxi() -> None:
@@ -169,4 +220,4 @@ def lightgbm(panel: Panel) -> float:
 
 
 if __name__ == "__main__":
-    main(__doc__, [accuracy, taxi, full, speed, peers])
+    main(__doc__, [chronos, stress, accuracy, taxi, full, speed, peers])

@@ -1,11 +1,13 @@
 """Time and accuracy of `tenar.auto` on the real series."""
 
 import warnings
+from contextlib import suppress
 
 import tenar
 
 from .panels import NAMES, Panel
-from .workloads import trip_counts
+from .refits import ASIDE, TUNED, Refitted, Scores
+from .workloads import MissingDataError, trip_counts
 
 
 class Panels:
@@ -26,6 +28,28 @@ class Panels:
 
     def track_error_over_ets(self, series: str) -> float:
         return self.panel.score(self.panel.rolled(self._fit().forecast))
+
+
+class BesideChronos:
+    params = (TUNED + ASIDE,)
+    param_names = ("series",)
+    timeout = 600
+
+    def setup_cache(self) -> dict[str, Scores]:
+        warnings.simplefilter("ignore", tenar.TenarWarning)
+        with suppress(MissingDataError):
+            return {name: Refitted(name).scores() for name in self.params[0]}
+        return {}
+
+    def setup(self, scores: dict[str, Scores], series: str) -> None:
+        if not scores:
+            raise MissingDataError("set TENAR_DATA")
+
+    def track_error(self, scores: dict[str, Scores], series: str) -> float:
+        return scores[series].error
+
+    def track_pinball_loss(self, scores: dict[str, Scores], series: str) -> float:
+        return scores[series].pinball
 
 
 class Trips:
