@@ -14,6 +14,7 @@ from statistics import geometric_mean
 from typing import Any
 
 import numpy as np
+from mavats import fit_tensor_factor
 from mavats.tensor_autoregression import fit_tensor_ar
 from suite.workloads import (
     DATA,
@@ -21,6 +22,7 @@ from suite.workloads import (
     SMALL,
     MissingDataError,
     bare_moments,
+    factor_series,
     fit_on_python_threads,
     fit_under_prange,
     load,
@@ -259,8 +261,35 @@ def release() -> None:
     show(("workload", "job", "the other build, ms", "this one, ms", "share"), rows)
 
 
+def tucker() -> None:
+    """Iterated fits to the same tolerance, and the largest gap between their projectors."""
+
+    def row(name: str, x: np.ndarray, rank: int, method: str) -> tuple[Any, ...]:
+        ranks = (rank,) * (x.ndim - 1)
+        mine = partial(tenar.tucker, x, ranks, method=method, centre=False, n_threads=1)
+        theirs = partial(fit_tensor_factor, x, ranks, method=method, iterative=True)
+        times = race(theirs, mine, rounds=2)
+        tracemalloc.start()
+        loadings, extra = mine().loadings, tracemalloc.get_traced_memory()[1] / x.nbytes
+        tracemalloc.stop()
+        pairs = zip(loadings, theirs().loadings, strict=True)
+        gap = max(np.abs(a @ a.T - b @ b.T).max() for a, b in pairs)
+        return name, method.upper(), *times, times[0] / times[1], f"{gap:.0e}", extra
+
+    series = [
+        ("500 x 20 x 20 x 20, ranks 3", factor_series(), 3),
+        ("`trips`, ranks 4", load("trips")[0], 4),
+    ]
+    rows = [row(*each, method) for each in series for method in ("tipup", "topup")]
+    rows.append(("geometric mean", "", "", "", geometric_mean(r[4] for r in rows), "", ""))
+    show(
+        ("series", "method", "mavats, s", "tenar, s", "ratio", "gap", "extra memory over data"),
+        rows,
+    )
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
         jobs = [rolling, select, imputation, errors, start_up, threads, many, release]
-        main(__doc__, [fits, floor, wide, trips, *jobs])
+        main(__doc__, [fits, floor, wide, trips, tucker, *jobs])

@@ -71,7 +71,8 @@ vectorise = cc.get_supported_arguments('-ftree-vectorize', '-fvect-cost-model=dy
 maths = cc.find_library('m', required: false)
 
 modules = {'cython_api': 'tenar'}
-foreach name : shared + ['filters', 'restricted', 'inner', 'gaps', 'roots', 'window', 'quantiles']
+foreach name : shared + ['filters', 'restricted', 'inner', 'gaps', 'roots', 'window', 'quantiles',
+                         'tucker']
   modules += {name: 'tenar/_core'}
 endforeach
 

@@ -45,6 +45,8 @@ if TYPE_CHECKING:
     from tenar._series.holidays import holidays
     from tenar._series.labels import as_xarray
     from tenar._series.moments import Moments
+    from tenar._tucker.fitting import tucker, tucker_ranks
+    from tenar._tucker.model import TuckerFit
 
 __version__ = "0.2.0"
 
@@ -63,6 +65,7 @@ __all__ = [
     "TenAR",
     "TenarWarning",
     "Term",
+    "TuckerFit",
     "as_xarray",
     "auto",
     "backtest",
@@ -81,6 +84,8 @@ __all__ = [
     "tensor",
     "transforms",
     "trend",
+    "tucker",
+    "tucker_ranks",
 ]
 
 #: Names are imported on first use, as in Scientific Python's SPEC 1, so that start-up is quick.
@@ -103,6 +108,8 @@ _NAMES = {
     "_fit.fit": ("Fit",),
     "_fit.fitting": ("fit",),
     "_fit.forecaster": ("Forecaster",),
+    "_tucker.fitting": ("tucker", "tucker_ranks"),
+    "_tucker.model": ("TuckerFit",),
 }
 
 _register_old_modules()

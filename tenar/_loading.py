@@ -8,6 +8,8 @@ from tenar._auto import storage
 from tenar._auto.model import AutoFit
 from tenar._fit.fit import Fit
 from tenar._storage import archive, record
+from tenar._tucker import storage as factor_storage
+from tenar._tucker.model import TuckerFit
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -22,7 +24,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     Returns
     -------
-    Fit or AutoFit
+    Fit, AutoFit or TuckerFit
 
     Examples
     --------
@@ -35,7 +37,9 @@ def load(path: str | os.PathLike[str]) -> Any:
     return archive.read_file(path, _unpack)
 
 
-def _unpack(arrays: Mapping[str, Any]) -> Fit | AutoFit:
+def _unpack(arrays: Mapping[str, Any]) -> Fit | AutoFit | TuckerFit:
     if archive.format_of(arrays) == storage.FORMAT:
         return AutoFit(storage.unpack(arrays))
+    if archive.format_of(arrays) == factor_storage.FORMAT:
+        return TuckerFit(*factor_storage.unpack(arrays))
     return Fit(record.unpack(arrays))

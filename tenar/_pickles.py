@@ -15,7 +15,7 @@ _LEGACY, _STRUCTURED = "_storage.legacy", "_extensions.structured"
 
 #: The classes that a record may name, by the module that has them today.
 _HOMES = {
-    "": "AutoFit Backtest Fit HypothesisTest Moments Selection TenAR Term",
+    "": "AutoFit Backtest Fit HypothesisTest Moments Selection TenAR Term TuckerFit",
     ".transforms": "BoxCox Deseason Detrend Difference Log Smooth Sqrt Standardise",
     "._core.terms": "Terms",
     "._evaluation.schedule": "Schedule",

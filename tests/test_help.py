@@ -12,7 +12,7 @@ import tenar
 from tenar._cli.parser import build_parser
 
 #: Classes that only tenar makes.
-RESULTS = (tenar.Fit, tenar.AutoFit, tenar.Forecaster)
+RESULTS = (tenar.Fit, tenar.AutoFit, tenar.TuckerFit, tenar.Forecaster)
 
 
 def public():
@@ -47,7 +47,8 @@ def test_each_public_name_says_what_goes_in_and_what_comes_out(name):
     described = set(re.findall(r"\w+", " ".join(lines)))
     taken = set(inspect.signature(value).parameters) - {"self"}
     assert described == {parameter for parameter in taken if parameter[0] != "_"}
-    assert inspect.isclass(value) or "Returns" in found
+    returns = inspect.isfunction(value) and value.__annotations__["return"] not in (None, "None")
+    assert ("Returns" in found) == returns or not inspect.isfunction(value)
     if inspect.isfunction(value) and name.startswith("tenar."):
         assert "Examples" in found
 

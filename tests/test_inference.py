@@ -152,3 +152,25 @@ def test_the_error_of_a_mean(x):
     assert_allclose(
         fit.table("robust", regressors=True)["stderr"], x.std(axis=0).ravel() / np.sqrt(300)
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["lse", "mle"])
+def test_the_kronecker_test_has_its_size_and_power(method):
+    def pvalue(true_ranks, seed):
+        process = tenar.TenAR.random((3, 4), true_ranks, noise="dense", seed=seed)
+        fit = tenar.fit(process.simulate(300, seed=seed), method=method)
+        return fit.test_kronecker(cov_type="robust" if seed % 2 else "classic").pvalue
+
+    assert 0.04 < np.mean([pvalue(1, seed) < 0.1 for seed in range(150)]) < 0.17
+    assert np.mean([pvalue(2, seed) < 0.1 for seed in range(20)]) > 0.8
+
+
+def test_the_kronecker_test_says_when_it_cannot_tell(x):
+    assert tenar.fit(x, (1, 1)).test_kronecker().df == 2 * (144 - 24)
+    with pytest.warns(tenar.InferenceWarning, match="little power"):
+        tenar.fit(x[:50]).test_kronecker(cov_type="robust")
+    with pytest.raises(ValueError, match="not valid at this size"):
+        tenar.fit(x[:30]).test_kronecker()
+    with pytest.raises(ValueError, match="nothing to test"):
+        tenar.fit(x[:, 0]).test_kronecker()

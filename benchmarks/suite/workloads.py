@@ -41,6 +41,15 @@ def portfolios() -> np.ndarray:
     return x - x.mean(axis=0)
 
 
+def factor_series() -> np.ndarray:
+    """500 times of 20 x 20 x 20 cells, with three persistent factors in each mode."""
+    rng = np.random.default_rng(0)
+    core = tenar.TenAR([[[0.9 * np.eye(3)] * 3]]).simulate(500, seed=1)
+    loadings = [np.linalg.qr(rng.standard_normal((20, 3)))[0] for _ in range(3)]
+    signal = 10 * tenar.tensor.multi_mode_product(core, [None, *loadings])
+    return signal + rng.standard_normal(signal.shape)
+
+
 def trip_counts() -> np.ndarray:
     files = [data_file(f"taxi/yellow_taxi_trip_{year}.npz") for year in (2017, 2018, 2019)]
     counts = np.concatenate([np.load(file)["arr_0"] for file in files], axis=2)

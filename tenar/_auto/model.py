@@ -480,10 +480,6 @@ class AutoFit:
         ----------
         path : str or path-like
             The file. It is replaced only once the new one is whole.
-
-        Returns
-        -------
-        None
         """
         archive.write(storage.pack(self._ensemble), path)
 

@@ -77,7 +77,8 @@ class Losses:
             others = tuple(k for k in range(len(shape)) if k != mode)
             slices = slices + rest.clip(-1, 1).mean(axis=others, keepdims=True)
         tilt = (SLICE * slices + CELL * (rest - slices)).reshape(logs.shape)
-        logits = np.log(common + 1e-300) - tilt - 1e3 * barred
+        exact = (self.squares < 1e-12 * self.floor) & (trust == 1) & (self.each < np.inf)
+        logits = np.log(common + 1e-300) - tilt + 1e3 * (2 * exact - barred)
         return _softmax(np.where(self.each < np.inf, logits, -np.inf))
 
     def guarded(self, weights: Array, baselines: list[int]) -> Array:
@@ -86,7 +87,8 @@ class Losses:
         if (best := self.each[baselines]).min() < self.of_average(weights):
             return np.tile(own[best.argmin()], (len(weights), 1))
         squares = self.squares[:, baselines] + self.floor / 10
-        ratios = np.minimum(WORSE**2 * squares.min(axis=1) / (self._squares(weights) + 1e-300), 1)
+        allowed = WORSE**2 * squares.min(axis=1)
+        ratios = allowed / np.maximum(self._squares(weights), allowed)
         share = ((1 - ratios) * self.validation.trust)[:, None]
         return (1 - share) * weights + share * own[squares.argmin(axis=1)]
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from typing import Any
+from functools import partial
+from typing import Any, TypeAlias
 
 import tenar
 from tenar._cli import inputs, output
@@ -12,9 +13,12 @@ from tenar._cli.parser import DEFAULT_BASELINES, FIT_OPTIONS, TABLE_OPTIONS
 from tenar._cli.reading import read
 from tenar._types import in_words
 
-__all__ = ["auto", "backtest", "demo", "fit", "forecast", "read", "select"]
+__all__ = ["auto", "backtest", "demo", "fit", "forecast", "read", "select", "tucker"]
 
 AUTO_OPTIONS = ("season", "n_threads", "seed")
+TUCKER_OPTIONS = ("lags", "iterate", "centre", "core_ranks")
+
+Model: TypeAlias = "tenar.Fit | tenar.AutoFit | tenar.TuckerFit"
 
 
 def fit(options: Namespace) -> None:
@@ -68,12 +72,42 @@ def auto(options: Namespace) -> None:
     _forecast(model, options, exog)
 
 
+def tucker(options: Namespace) -> None:
+    _begin(options)
+    if inputs.is_saved_fit(options.file):
+        model = _saved(options)
+    else:
+        read = inputs.read_gappy if options.missing == "impute" else inputs.read_series
+        ranks = None if options.ranks == "auto" else options.ranks
+        ranks = ranks[0] if isinstance(ranks, tuple) and len(ranks) == 1 else ranks
+        model = tenar.tucker(
+            read(options), ranks, **inputs.given(options, FIT_OPTIONS + TUCKER_OPTIONS)
+        )
+    model = model.rotated() if options.rotate else model
+    if options.steps is not None:
+        _forecast(model, options, None)
+        return
+    inputs.refuse_unused(options, ("history", "times", "by"), "loadings; give --steps")
+    _save(model, options)
+    output.emit(options, model.summary, partial(_loadings, model), _facts(model), "loadings")
+    if options.plot:
+        output.save_plot(tenar.plot.loadings(model), options.plot)
+
+
+def _loadings(model: tenar.TuckerFit) -> Any:
+    import pandas as pd
+
+    tables = model.labelled_loadings.items()
+    rows = [(mode, *key, value) for mode, table in tables for key, value in table.stack().items()]
+    return pd.DataFrame(rows, columns=["mode", "label", "factor", "loading"])
+
+
 def forecast(options: Namespace) -> None:
     exog = _begin(options)
     _forecast(_model(options, exog), options, exog)
 
 
-def _forecast(model: tenar.Fit | tenar.AutoFit, options: Namespace, exog: Any) -> None:
+def _forecast(model: Model, options: Namespace, exog: Any) -> None:
     automatic = isinstance(model, tenar.AutoFit)
     future = {
         "exog": exog,
@@ -88,7 +122,7 @@ def _forecast(model: tenar.Fit | tenar.AutoFit, options: Namespace, exog: Any) -
     if model.times is not None:
         table.isetitem(0, output.written_times(model.times, table.iloc[:, 0]))
     title = f"Forecasts with {' and '.join(f'{100 * (1 - a):g}%' for a in alphas)} intervals"
-    if isinstance(model, tenar.AutoFit):
+    if not isinstance(model, tenar.Fit):
         title = f"{model.summary()}\n\n{title}"
     else:
         terms = f"terms {list(model.terms)}" if model.terms else f"ranks {model.ranks}"
@@ -106,7 +140,7 @@ def _forecast(model: tenar.Fit | tenar.AutoFit, options: Namespace, exog: Any) -
         output.save_plot(axes, options.plot)
 
 
-def _modes(texts: list[str], model: tenar.Fit | tenar.AutoFit) -> list[str]:
+def _modes(texts: list[str], model: Model) -> list[str]:
     """Read names, which may be joined by commas. "none" keeps no mode."""
     names = (text.split(",") if text not in model.coords else [text] for text in texts)
     return [
@@ -145,10 +179,17 @@ def _saved(options: Namespace) -> Any:
         () if getattr(options, "history", None) else (*TABLE_OPTIONS, "section", "first", "last")
     )
     fixed = (*reading, *FIT_OPTIONS, "ranks", "trend", "seasonal", "season")
-    inputs.refuse_unused(options, (*fixed, "holidays", "bounds", "keep_outliers"), "a saved fit")
+    inputs.refuse_unused(
+        options, (*fixed, *TUCKER_OPTIONS, "holidays", "bounds", "keep_outliers"), "a saved fit"
+    )
     model = tenar.load(options.file)
-    if options.command == "fit" and isinstance(model, tenar.AutoFit):
-        raise ValueError(f"{options.file} holds an automatic model; open it with tenar auto")
+    kinds = {
+        tenar.AutoFit: ("an automatic model", "auto"),
+        tenar.TuckerFit: ("a factor model", "tucker"),
+    }
+    kind, command = kinds.get(type(model), ("one fit", "fit"))
+    if options.command not in ("auto", "forecast", command):
+        raise ValueError(f"{options.file} holds {kind}; open it with tenar {command}")
     return model
 
 
@@ -180,11 +221,14 @@ def _save(model: tenar.Forecaster, options: Namespace) -> None:
         model.save(options.save)
 
 
-def _facts(model: tenar.Fit | tenar.AutoFit) -> dict[str, Any]:
+def _facts(model: Model) -> dict[str, Any]:
     if isinstance(model, tenar.AutoFit):
         members = model.table.query("weight > 0").to_dict("records")
         facts = {"shape": model.shape, "seasons": model.seasons, "score": model.score}
         outliers = model.outliers.to_dict("records")
         return {"method": "auto", **facts, "members": members, "outliers": outliers}
+    if isinstance(model, tenar.TuckerFit):
+        shown = ("shape", "ranks", "explained", "converged")
+        return {"method": "tucker", **{name: getattr(model, name) for name in shown}}
     names = ("method", "shape", "ranks", "mode_ranks", "ridge", "nobs", "objective", "converged")
     return {name: getattr(model, name) for name in names}

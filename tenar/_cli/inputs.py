@@ -163,7 +163,7 @@ def _between(data: Data, first: str | None, last: str | None) -> Data:
 
 def read_exog(options: Namespace) -> Any:
     """Return the table of regressors, or None. For `auto` it may have a value for each cell."""
-    if options.exog is None:
+    if getattr(options, "exog", None) is None:
         return None
     reading = given(options, ("dayfirst", "decimal", "encoding"))
     automatic = options.command == "auto" or is_saved_fit(options.file)

@@ -97,6 +97,9 @@ EXAMPLES = {
     "forecast": """\
   tenar forecast trips.csv --transform log:1 difference:7 --steps 14 --plot forecast.png
   tenar forecast trips.npz --steps 7 --alpha 0.2 --format csv --output forecast.csv""",
+    "tucker": """\
+  tenar tucker trips.csv --ranks 4,4 --transform sqrt deseason:7 --rotate --plot loadings.png
+  tenar tucker trips.csv --method topup --steps 7 --output forecast.csv --save factors.npz""",
     "backtest": """\
   tenar backtest trips.csv --ranks 1,1 --start 2018-01-01 --detrend 63
   tenar backtest trips.csv --model auto --horizon 7 --refit-every 28 --by step
@@ -167,8 +170,8 @@ def build_parser() -> argparse.ArgumentParser:
             epilog=f"examples:\n{EXAMPLES[name]}",
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
-        _add_input(sub, takes_saved=name in ("auto", "fit", "forecast"))
-        if name not in ("auto", "read"):
+        _add_input(sub, takes_saved=name in ("auto", "fit", "forecast", "tucker"))
+        if name not in ("auto", "read", "tucker"):
             _add_model(sub, name)
         if name != "read":
             _add_output(sub, name)
@@ -205,10 +208,12 @@ def build_parser() -> argparse.ArgumentParser:
 
     _add_future(command("forecast", "forecast with intervals"))
 
+    _add_factors(command("tucker", "fit a factor model, and print its loadings or forecasts"))
+
     backtest = command("backtest", "compare out-of-sample forecasts with baselines")
     _add_season(backtest)
     add = backtest.add_argument
-    add("--model", choices=("auto",), help="test tenar auto, in place of one fit")
+    add("--model", choices=("auto", "tucker"), help="test that command, in place of one fit")
     add("--alpha", type=float, help="also score intervals: 0.05 for 95%%")
     add("--by", choices=("model", "step", "cell"), help="score all steps up to the horizon")
     add("--start", metavar="TIME", help="the first time forecast: a date, or a position from 0")
@@ -228,9 +233,34 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_future(parser: argparse.ArgumentParser) -> None:
+def _add_factors(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the model").add_argument
+    sizes = _reads("like 3 or 4,2", _integers, auto=True)
+    add("--ranks", type=sizes, help="the factors of each mode: 3, 4,2 or auto (default)")
+    add("--method", choices=("tipup", "topup"), help="the estimator (default tipup)")
+    add("--lags", type=int, metavar="N", help="0 gives principal components (default 1)")
+    add("--no-iterate", dest="iterate", action="store_false", default=None, help="make no sweeps")
+    add("--no-centre", dest="centre", action="store_false", default=None, help="keep the means")
+    add("--loss", choices=("squared", "huber"), help="huber resists outliers, with --lags 0")
+    add("--missing", choices=MISSING, help="what to do about missing values")
+    add("--transform", nargs="+", type=_transform, metavar="NAME", help=f"in order: {TRANSFORMS}")
+    add("--core-ranks", type=_reads("like 1:1,7:1", _integers), help="of the core's autoregression")
+    add("--tol", type=float, metavar="X", help="stop when the loadings move less than this")
+    add("--max-iter", type=int, metavar="N", help="the most sweeps (default 100)")
+    add("--n-threads", type=int, metavar="N", help="threads to use (default: all cores)")
+    add("--rotate", action="store_true", help="turn the loadings by varimax")
+    _add_future(parser, None)
+
+
+def _add_future(parser: argparse.ArgumentParser, steps: int | None = 1) -> None:
     add = parser.add_argument
-    add("--steps", type=int, default=1, metavar="N", help="how many times ahead (default 1)")
+    add(
+        "--steps",
+        type=int,
+        default=steps,
+        metavar="N",
+        help=f"times ahead (default {steps or 'none'})",
+    )
     levels = _reads("like 0.05 or 0.2,0.05", _numbers)
     add("--alpha", type=levels, default=0.05, help="0.05 (default) for 95%% intervals; or 0.2,0.05")
     add("--by", nargs="*", metavar="MODE", help="sum an automatic forecast over the other modes")

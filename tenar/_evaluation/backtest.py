@@ -27,6 +27,7 @@ from tenar._series.labelled import IMPUTE_ADVICE, LabelledSeries
 from tenar._series.seasons import Season, checked_season
 from tenar._series.sources import require_finite
 from tenar._threads import Workers
+from tenar._tucker.fitting import tucker
 from tenar._types import ALL_BASELINES, BASELINES, Array, DataLike, Exog, RanksLike
 from tenar.transforms import Detrend
 from tenar.transforms._chain import Chain
@@ -51,7 +52,7 @@ def backtest(
     n_threads: int | None = None,
     executor: Executor | None = None,
     progress: bool = True,
-    model: Literal["auto"] | Builder | None = None,
+    model: Literal["auto", "tucker"] | Builder | None = None,
     season: Season = "auto",
     alpha: float | None = None,
     **options: Any,
@@ -87,7 +88,7 @@ def backtest(
         Where to run stretches of origins. The result is the same without one.
     progress : bool
         Whether a long run shows a bar, on a terminal or in a notebook.
-    model : "auto" or function, optional
+    model : "auto", "tucker" or function, optional
         In place of `ranks` and `options`: `tenar.auto`, or a function from a series to any
         `Forecaster`. If there is `exog`, the function also gets those rows, as ``exog=``.
     season : "auto", int, sequence of int or None
@@ -143,6 +144,10 @@ def backtest(
             model = partial(
                 auto, horizon=schedule.horizon, seed=settings.seed, progress=False, **given
             )
+        elif model == "tucker":
+            model = partial(
+                tucker, missing=options.get("missing", "raise"), n_threads=1, progress=False
+            )
         scored = (chosen, season, model, alpha)
         return run_backtest(series, settings, schedule, workers, *scored, executor, progress)
 
@@ -150,10 +155,10 @@ def backtest(
 def _check_model_alone(
     model: Any, settings: Options, detrend: float | None, intercept: bool, options: dict[str, Any]
 ) -> None:
-    if not (callable(model) or (isinstance(model, str) and model == "auto")):
+    if not (callable(model) or (isinstance(model, str) and model in ("auto", "tucker"))):
         error = ValueError if isinstance(model, str) else TypeError
         raise error(
-            'model must be "auto", or a function from a series to a Forecaster, such as '
+            'model must be "auto", "tucker", or a function from a series to a Forecaster, such as '
             f"lambda x: tenar.select(x).fit; got {model!r:.60}"
         )
     given = {"ranks": settings.ranks != (1,), "detrend": detrend, "intercept": not intercept}

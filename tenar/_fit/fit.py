@@ -37,6 +37,7 @@ if TYPE_CHECKING:
         diagnostics,
         efficient,
         extrapolation,
+        kronecker,
         whiteness,
     )
     from tenar._model import responses
@@ -46,7 +47,7 @@ if TYPE_CHECKING:
 else:
     updating, responses = LazyModule("_estimate.updating"), LazyModule("_model.responses")
     forecasts, summary, table = map(LazyModule, ("_fit.forecasts", "_fit.summary", "_fit.table"))
-    extrapolation = LazyModule("_inference.extrapolation")
+    extrapolation, kronecker = map(LazyModule, ("_inference.extrapolation", "_inference.kronecker"))
     archive, record = LazyModule("_storage.archive"), LazyModule("_storage.record")
     bands, causality, covariance, diagnostics, efficient, whiteness = (
         LazyModule(f"_inference.{name}")
@@ -934,6 +935,37 @@ class Fit:
         """
         return diagnostics.separability(self._estimate)
 
+    def test_kronecker(self, *, cov_type: str = "classic") -> diagnostics.HypothesisTest:
+        """Test that the fitted terms are enough, against the unrestricted VAR with the same lags.
+
+        It is a score test, with a correction of our own for short samples.
+
+        Parameters
+        ----------
+        cov_type : {"classic", "robust"}
+            "robust" also holds under changing volatility.
+
+        Returns
+        -------
+        HypothesisTest
+            A small p-value means that the series needs more terms.
+
+        References
+        ----------
+        Chen, Xiao and Yang (2021), "Autoregressive models for matrix-valued time series", Journal
+        of Econometrics 222, test one term.
+
+        Examples
+        --------
+        >>> import tenar
+        >>> x = tenar.TenAR.random((3, 4), ranks=2, seed=0).simulate(1000, seed=1)
+        >>> [tenar.fit(x, ranks).test_kronecker().pvalue < 0.01 for ranks in (1, 2)]
+        [True, False]
+        """
+        robust = _checks.choice("cov_type", cov_type, COV_TYPES) == "robust"
+        with self._estimate.workers():
+            return kronecker.kronecker(self._estimate, robust)
+
     # Updating and saving
 
     def update(self, data: DataLike, *, exog: Exog = None) -> Fit:
@@ -971,10 +1003,6 @@ class Fit:
             The file. It is replaced only once the new one is whole.
         data : bool
             Whether a series in memory is saved too. If not, its moments are.
-
-        Returns
-        -------
-        None
         """
         archive.write(record.pack(self._estimate, _checks.flag("data", data)), path)
 

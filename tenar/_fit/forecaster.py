@@ -10,7 +10,7 @@ from tenar._types import Data, DataLike, Exog, Times
 class Forecaster(Protocol):
     """What `tenar.backtest` and `tenar.plot.forecast` need of a model.
 
-    `Fit` and `AutoFit` have these methods, and so may a class of your own.
+    `Fit`, `AutoFit` and `TuckerFit` have these methods, and so may a class of your own.
     """
 
     def forecast(
@@ -77,8 +77,4 @@ class Forecaster(Protocol):
         Parameters
         ----------
         path : str or path-like
-
-        Returns
-        -------
-        None
         """

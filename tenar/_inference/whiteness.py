@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from tenar import _checks
 from tenar._core.dense import solve_gram
 from tenar._core.terms import wide_modes
 from tenar._estimate.estimate import Estimate
@@ -62,7 +63,9 @@ def whiteness(estimate: Estimate, lags: int, adjusted: bool, robust: bool) -> Hy
         estimate.options.specification or estimate.options.mode_ranks
     )
     if estimate.terms.lags and (robust or not is_var):
-        statistic -= _removable(estimate, units, whitening, sums, weights)
+        stack = lagged_rows(estimate, "the whiteness test")
+        blocks = ((units[: -h - 1].T @ stack[:, h + 1 :], sums[h], weights[h]) for h in range(lags))
+        statistic -= removable(estimate, whitening, blocks)
     null = f"the residuals are uncorrelated up to lag {lags}"
     return chi_square("Portmanteau", null, statistic, lags * cells**2 - estimate.n_parameters)
 
@@ -87,25 +90,32 @@ def _under_whiteness(estimate: Estimate, lags: int, adjusted: bool) -> tuple[Arr
     return np.array(means), np.array(variances)
 
 
-def _removable(
-    estimate: Estimate, units: Array, whitening: Array, sums: Array, weights: Array
+def lagged_rows(estimate: Estimate, what: str) -> Array:
+    source, order = estimate.source(what), estimate.sample.order
+    return estimate.sample.rows(source.stretch(order, source.length, order))
+
+
+def removable(
+    estimate: Estimate, whitening: Array, blocks: Iterable[tuple[Array, Array, Array]]
 ) -> float:
-    """Regress the sums of products on their derivatives in the coefficients."""
-    inference, sample = Inference(estimate), estimate.sample
-    jacobian, (lags, cells, _) = inference.jacobian, sums.shape
+    """Regress sums of whitened residuals times instruments on their slopes in the coefficients.
+
+    Each block has the instruments' products with the lags, then those sums, and their weights.
+    """
+    inference = Inference(estimate)
+    jacobian, cells = inference.jacobian, len(whitening)
     if jacobian.size > MOST_PARAMETERS:
         return 0.0
-    _checks.room_for("the whiteness test", 3.0 * cells**2 * jacobian.size, "look at residual_acf")
-    source = estimate.source("the whiteness test")
-    stack = sample.rows(source.stretch(sample.order, source.length, sample.order))
     gram, score = np.zeros((jacobian.size,) * 2), np.zeros(jacobian.size)
-    for lag in range(1, lags + 1):
-        crosses = units[:-lag].T @ stack[:, lag:]
-        slopes = whitening.T @ np.array([jacobian.at(crosses[:, j]) for j in range(cells)])
-        roots = np.sqrt(weights[lag - 1].T)
-        slopes = (slopes * roots[..., None]).reshape(-1, jacobian.size)
-        gram += slopes.T @ slopes
-        score += (sums[lag - 1].T * roots).ravel() @ slopes
+    for crosses, sums, weights in blocks:
+        for part in np.array_split(
+            range(sums.shape[1]), min(sums.size * jacobian.size // 2**22 + 1, cells)
+        ):
+            slopes = whitening.T @ np.array([jacobian.at(crosses[:, j]) for j in part])
+            roots = np.sqrt(weights.T[part])
+            slopes = (slopes * roots[..., None]).reshape(-1, jacobian.size)
+            gram += slopes.T @ slopes
+            score += (sums.T[part] * roots).ravel() @ slopes
     try:
         return float(score @ Bread(gram, inference.constraints()).inverse @ score)
     except NotIdentifiedError:

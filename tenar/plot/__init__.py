@@ -9,6 +9,7 @@ if importlib.util.find_spec("matplotlib") is None:
     raise ImportError("plots need matplotlib: install tenar with its extra, tenar[plot]")
 
 from tenar.plot._comparisons import accuracy, backtest, selection
+from tenar.plot._factors import core, eigenvalues, loadings
 from tenar.plot._matrices import coefficients
 from tenar.plot._panels import acf, fevd, forecast, irf, series
 
@@ -17,9 +18,12 @@ __all__ = [
     "acf",
     "backtest",
     "coefficients",
+    "core",
+    "eigenvalues",
     "fevd",
     "forecast",
     "irf",
+    "loadings",
     "selection",
     "series",
 ]

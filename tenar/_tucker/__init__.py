@@ -1,0 +1,1 @@
+"""Tucker factor models: their loadings, their ranks and their forecasts."""
