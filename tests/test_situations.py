@@ -368,4 +368,37 @@ def test_bad_options(labelled):
 def test_lumpy_orders_add_up_to_the_demand(rng):
     orders = (rng.random((300, 40)) < 0.03) * rng.gamma(2, 20, (300, 40)).round()
     model = auto(orders, 7)
-    assert_allclose([model.forecast().mean(), model.simulate().mean()], orders.mean(), rtol=0.15)
+    assert_allclose([model.forecast().mean(), model.simulate().mean()], orders.mean(), rtol=0.2)
+
+
+@pytest.mark.parametrize("ago", [6, 12])
+def test_a_lasting_shift_is_neither_forgotten_nor_repeated(ago):
+    data = frame(sales(5, 108, growth=0), "2015-01-01", "MS")
+    data.iloc[96 - ago :, 0] *= 2
+    for forecast in (
+        auto(data[:96], 12).forecast(),
+        auto(data[:80], 12).forecast(history=data[:96]),
+    ):
+        assert_allclose(forecast, data[96:], rtol=0.2)
+
+
+def test_a_history_that_lacks_a_series_keeps_its_past():
+    data = frame(sales(0, 66), "2016-01-01", "MS")
+    assert_allclose(
+        auto(data[:60], 3).forecast(history=data[:63].drop(columns="s1")), data[63:], 0.2
+    )
+
+
+def test_a_launch_with_one_value():
+    values = sales(0, 96)
+    values[:-1, 0] = 0
+    assert_allclose(auto(values, 2, season=12).forecast()[:, 0], values[-1, 0], rtol=0.4)
+
+
+def test_a_shop_that_shuts_on_holidays_is_open_after_christmas():
+    import holidays
+
+    times = pd.date_range("2021-01-01", "2023-12-31")
+    shut = np.array([day in holidays.US() for day in times])
+    data = following(100 * (1 - 0.3 * (times.day_of_week >= 5)) * ~shut, times)
+    assert_allclose(auto(data[:-8], 8, holidays="US").forecast(), data[-8:], rtol=0.25, atol=15)

@@ -120,6 +120,12 @@ class Average(ABC):
         refuse_infinite(rows, newer.labels, "history")
         between = np.full((max(newer.start - len(self.rows), 0), rows.shape[1]), np.nan)
         rows = np.concatenate((self.rows[: max(newer.start, 0)], between, rows))
+        # A series that the history lacks keeps what was fitted of it.
+        lacking, both = (
+            np.isnan(rows[max(newer.start, 0) :]).all(axis=0),
+            min(len(rows), len(self.rows)),
+        )
+        rows[:both, lacking] = self.rows[:both, lacking]
         return rows, newer.calendar
 
     def future(self, known: Labels, length: int, steps: int, exog: Exog, times: Times) -> Future:

@@ -23,6 +23,7 @@ from tenar._auto.members import damped, fit_candidate
 from tenar._auto.own import Own
 from tenar._auto.preparation import Placed, Seasons
 from tenar._auto.search import USUAL_FITS, choose
+from tenar._auto.shifts import moved
 from tenar._auto.spread import Spread
 from tenar._auto.validation import Trial, Validation, fitted_times
 from tenar._core.filters import tally
@@ -52,10 +53,12 @@ def build(
     signed = ((rows < 0) & ~(settings.outliers & stray_negatives(rows))).any()
     holidays = settings.holidays and settings.holidays.spanned(labels)
     wanted = Effects.none(rows.shape[1], not signed, holidays, seasons.long)
-    kinds = (
-        _odd(placed, wanted, series) if settings.outliers else np.zeros(placed.rows.shape, np.int8)
-    )
+    kinds, shifts = np.zeros(placed.rows.shape, np.int8), np.zeros(placed.rows.shape)
+    if settings.outliers:
+        kinds, shifts = _cleaned(placed, wanted, series)
     seen = np.where(kinds > 0, np.nan, placed.rows)
+    lows = tally(seen)[2]
+    seen = moved(seen, shifts.sum(axis=0) - shifts.cumsum(axis=0), lows < 0)
 
     def prepared(known: int) -> tuple[Chains, Effects, Array | None]:
         """Take out effects, and learn constants, from so many of the first rows."""
@@ -65,7 +68,7 @@ def build(
         filled = placed.series(placed.filled(seen, effects, offsets), series)
         return Chains(filled, known), effects, offsets
 
-    known, bounds = fitted_times(seen, seasons.first), limits(settings.bounds, tally(seen)[2])
+    known, bounds = fitted_times(seen, seasons.first), limits(settings.bounds, lows)
     schedule = Validation.schedule(len(seen), known, settings.horizon, seasons.first)
     validation = Validation(seen, bounds, *prepared(known), *schedule)
     with progress_bar(progress, "models", USUAL_FITS) as advance:
@@ -86,20 +89,22 @@ def build(
             members.append(member)
             advance(1)
     common = (series, own, settings, choice, members, series.length - given.length)
-    return Ensemble(*common, seasons, effects, kinds, mix[0], mix[1], spread)
+    return Ensemble(*common, seasons, effects, kinds, shifts, mix[0], mix[1], spread)
 
 
-def _odd(placed: Placed, wanted: Effects, series: LabelledSeries) -> Any:
-    """Find the odd values. What a regressor explains is not odd, unless it marks just one spell."""
+def _cleaned(placed: Placed, wanted: Effects, series: LabelledSeries) -> tuple[Any, Array]:
+    """Find odd values and shifts. What a regressor explains is not odd, unless it is one spell."""
     shared = series.regressors.values
     if shared is not None:
         shared = shared[placed.grid.times]
         recurring = np.count_nonzero(np.diff(shared, axis=0), axis=0) > 2
         shared = shared[:, recurring] if recurring.any() else None
     context = replace(placed.context, shared=shared)
-    return placed.odd(
-        wanted.fitted(placed.rows, context, series.labels.shape, placed.seasons.fixed), shared
-    )
+    effects = wanted.fitted(placed.rows, context, series.labels.shape, placed.seasons.fixed)
+    kinds = placed.odd(effects, shared)
+    if series.regressors.values is not None:  # which may explain a shift, and so must see it
+        return kinds, np.zeros(kinds.shape)
+    return kinds, placed.shifts(np.where(kinds > 0, np.nan, placed.rows), effects, placed.rows[:0])
 
 
 def _member(chains: Chains, workers: Workers, candidate: Candidate) -> Estimate:

@@ -49,15 +49,19 @@ def odd_values(rows: Array, adjusted: Array, seasons: tuple[int, ...], settled: 
         kinds[first:stop, cell] = kind
     if len(rows) >= FEWEST:
         kinds[stray_negatives(rows)] = VALUE
-        context = max([CONTEXT, *(3 * period for period in seasons if period <= 200)])
-        first, odd = max(len(settled) - context, 0), np.zeros(rows.shape, bool)
+        (first, kept), odd = reread(len(settled), seasons), np.zeros(rows.shape, bool)
         odd[first:] = _odd_departures(np.where(kinds > 0, np.nan, adjusted)[first:], seasons)
-        kept = first and first + context // 2
         odd[:kept] = np.isin(settled[:kept], (VALUE, STRETCH)) & (kinds[:kept] == 0)
         lasting = odd[1:] & odd[:-1]
         kinds[odd] = VALUE
         kinds[1:][lasting] = kinds[:-1][lasting] = STRETCH
     return kinds
+
+
+def reread(settled: int, seasons: tuple[int, ...]) -> tuple[int, int]:
+    """Return the first row that is read again beside newer ones, and the first that is judged."""
+    context = max([CONTEXT, *(3 * period for period in seasons if period <= 200)])
+    return (settled - context, settled - context // 2) if settled > context else (0, 0)
 
 
 def runs(marked: Mask) -> tuple[Indices, Indices, Indices]:
@@ -79,6 +83,7 @@ def _runs_of_zeros(rows: Array, seasons: tuple[int, ...]) -> Iterator[tuple[int,
     from scipy.special import gammaln
 
     zero = rows == 0
+    unusual = np.median(zero.mean(axis=0)) < 0.05
     for cell in np.flatnonzero(zero.any(axis=0) & (rows > 0).any(axis=0)):
         times = np.flatnonzero(~np.isnan(rows[:, cell]))
         _, firsts, stops = runs(zero[times, cell, None])
@@ -92,11 +97,11 @@ def _runs_of_zeros(rows: Array, seasons: tuple[int, ...]) -> Iterator[tuple[int,
             chance = gammaln([count - length + 1, count - others + 1]).sum()
             chance -= gammaln([count + 1, count - length - others + 1]).sum()
             chance += np.log(len(lengths) if leads or trails else max(others, 1))
-            if (
-                others < 2
-                or chance > np.log(CHANCE)
-                or _recurs(zero[:, cell], first, stop, seasons)
-            ):
+            # One value is a launch, and not a rare order, only if the other cells have few zeros.
+            odd = (
+                chance < np.log(CHANCE) if others > 1 else unusual and length == count - 1 and leads
+            )
+            if not odd or _recurs(zero[:, cell], first, stop, seasons):
                 continue
             closed = trails and length >= max(3, count / 100)
             yield int(cell), first, stop, LAUNCH if leads else CLOSED if closed else STRETCH
@@ -110,8 +115,8 @@ def _recurs(zero: Mask, first: int, stop: int, seasons: tuple[int, ...]) -> bool
 
 
 def _odd_departures(rows: Array, seasons: tuple[int, ...]) -> Mask:
-    values, least, logged = _stabilised(rows)
-    plain = _deseasoned(values, seasons)
+    values, least, logged = stabilised(rows)
+    plain = deseasoned(values, seasons)
     seen, odd = ~np.isnan(rows), np.zeros(rows.shape, bool)
     halves = [0, 1, 4, *(half for half in (13, 40, 121, 364) if 4 * half <= len(rows))]
     if len(rows) // 4 > 1.3 * halves[-1] and halves[-1] < 364:
@@ -119,10 +124,10 @@ def _odd_departures(rows: Array, seasons: tuple[int, ...]) -> Mask:
     medians = [plain, *(running_median(plain, half) for half in halves[1:])]
     for inner, outer, near, far in zip(halves, halves[2:], medians, medians[2:], strict=False):
         departures = np.where(seen, near - far, np.nan)
-        sizes = departures / np.fmax(_usual_largest(departures, near, inner, outer), least)
+        sizes = departures / np.fmax(usual_largest(departures, near, inner, outer), least)
         # In noisy cells, what befalls them all shows only in their median, which comes last.
         common = _median_of_cells(sizes)
-        common /= np.fmax(_usual_largest(common, common, inner, outer), 0.5)
+        common /= np.fmax(usual_largest(common, common, inner, outer), 0.5)
         periods = [period for period in seasons[-1:] if period > outer]
         for cell, first, stop, peak in _odd_runs(np.hstack((sizes, common)), periods):
             cells = slice(cell, cell + 1) if cell < len(least) else slice(None)
@@ -142,7 +147,7 @@ def _median_of_cells(sizes: Array) -> Array:
     return np.where(counts > 2, middle, np.nan)[:, None]
 
 
-def _stabilised(rows: Array) -> tuple[Array, Array, Mask]:
+def stabilised(rows: Array) -> tuple[Array, Array, Mask]:
     """Return logs of the cells that are not negative, the least usual departure, and which."""
     counts, _, low, high = tally(rows)
     logged, sizes = (low >= 0) & (high > 0), np.sort(np.abs(rows), axis=0)
@@ -158,7 +163,7 @@ def _stabilised(rows: Array) -> tuple[Array, Array, Mask]:
     return values, np.where(counts < FEWEST, np.inf, least), logged
 
 
-def _deseasoned(values: Array, seasons: tuple[int, ...]) -> Array:
+def deseasoned(values: Array, seasons: tuple[int, ...]) -> Array:
     """Take out the median, over nearby cycles, of the longest season that has three of them."""
     for period in [p for p in seasons if 3 * p <= len(values) and p <= 350][-1:]:
         pattern = running_median(values - running_median(values, period // 2 + 1), 4, period)
@@ -168,7 +173,7 @@ def _deseasoned(values: Array, seasons: tuple[int, ...]) -> Array:
     return values
 
 
-def _usual_largest(departures: Array, level: Array, inner: int, outer: int) -> Array:
+def usual_largest(departures: Array, level: Array, inner: int, outer: int) -> Array:
     """Return, for each time, the largest departure of the median block, or of those around it.
 
     A smooth trend does not depart from its median at all, so its moves count too.

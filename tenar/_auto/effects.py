@@ -190,13 +190,15 @@ def _regressed(
         slopes, moves = shrinkage.own_slopes(columns, moves, seen, daily)
         effects = replace(effects, centres=centres, slopes=slopes * units / sizes)
     if effects.holidays and effects.holidays.span == 1:
-        week = _means_by(context.hours, _short_run(values, window, 1), 168)
+        off = _days_off(effects.holidays, context)
+        week = _means_by(context.hours, _short_run(np.where(off, np.nan, values), window, 1), 168)
         contrast = np.nan_to_num(np.tile(week[-24:], (7, 1)) - week)
-        column = short_run(_days_off(effects.holidays, context) * contrast[context.hours]) * seen
+        column = short_run(off * contrast[context.hours]) * seen
         prior = LIKE_SUNDAY if effects.holidays.places else (0, 1)
         column /= np.where(units > 0, units, np.inf)
-        slopes, moves = shrinkage.own_slopes(column[None], moves, seen, daily, *prior)
-        effects = replace(effects, rest=contrast * slopes)
+        # What goes beyond a Sunday is left to the dummies, since it would magnify the week's noise.
+        slopes = shrinkage.own_slopes(column[None], moves, seen, daily, *prior)[0].clip(-0.3, 1.3)
+        effects, moves = replace(effects, rest=contrast * slopes), moves - column * slopes
     if named := {n: c for n, c in _event_columns(effects.holidays, context).items() if np.ptp(c)}:
         design = short_run(np.transpose(list(named.values())))
         groups = np.unique([name.rpartition("|")[2] for name in named], return_inverse=True)[1]

@@ -17,6 +17,7 @@ from tenar._auto.distribution import Distribution
 from tenar._auto.effects import Context, Effects
 from tenar._auto.members import as_means, past_of, tamed
 from tenar._auto.preparation import Placed, Seasons
+from tenar._auto.shifts import moved
 from tenar._auto.spread import Spread, rooted, unrooted, whole_cells
 from tenar._core.filters import tally
 from tenar._series.history import Future
@@ -32,8 +33,9 @@ class Past:
     """What a forecast starts from, on the rows of the clock."""
 
     seen: Array  # with NaN for what is missing or set aside
-    filled: Array  # less its effects
+    filled: Array  # less its effects, and at the level that the members were fitted to
     closed: Mask
+    shifts: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,7 @@ class Ensemble(Average):
     seasons: Seasons
     effects: Effects
     kinds: Any  # of the odd values, on the rows of the clock
+    shifts: Array  # of level, on the same rows
     weights: Array  # of each member in each cell
     variances: Array  # of each member's errors after its power, by step and cell
     spread: Spread
@@ -73,20 +76,29 @@ class Ensemble(Average):
     def _fitted(self) -> Past:
         filled = self.members[0].original.require_source("a forecast")
         seen = np.where(self.kinds > 0, np.nan, self._placed.rows)
-        return Past(seen, filled.rows(0, len(seen)), _closed(self._placed.rows, self.kinds))
+        return Past(
+            seen, filled.rows(0, len(seen)), _closed(self._placed.rows, self.kinds), self.shifts
+        )
 
     def _past(self, rows: Array, known: Labels, own: Array) -> Past:
         if np.array_equal(rows, self.rows, equal_nan=True):
             return self._fitted
         placed = Placed.of(rows, known, own, self.seasons)
-        kinds = np.zeros(placed.rows.shape, np.int8)
+        kinds, shifts = np.zeros(placed.rows.shape, np.int8), np.zeros(placed.rows.shape)
+        settled = slice(_agreed(placed.rows, self._placed.rows))
         if self.settings.outliers:
-            kinds = placed.odd(
-                self.effects, settled=self.kinds[: _agreed(placed.rows, self._placed.rows)]
-            )
+            kinds = placed.odd(self.effects, settled=self.kinds[settled])
         seen = np.where(kinds > 0, np.nan, placed.rows)
-        filled = placed.filled(seen, self.effects, self.effects.at(placed.context))
-        return Past(seen, filled, _closed(placed.rows, kinds))
+        if self.settings.outliers and self.series.regressors.values is None:
+            shifts = placed.shifts(seen, self.effects, self.shifts[settled])
+            shifts[:, (tally(seen)[2] < 0) != self._signed] = 0
+        level = moved(seen, self.shifts.sum(axis=0) - shifts.cumsum(axis=0), self._signed)
+        filled = placed.filled(level, self.effects, self.effects.at(placed.context))
+        return Past(seen, filled, _closed(placed.rows, kinds), shifts)
+
+    @cached_property
+    def _signed(self) -> Mask:
+        return tally(self._fitted.seen)[2] < 0
 
     def forecast(
         self, steps: int, exog: Exog, history: DataLike | None, times: Times
@@ -106,10 +118,12 @@ class Ensemble(Average):
         lows = np.minimum(tally(self._fitted.seen)[2], tally(past.seen)[2])
         bounds = limits(self.settings.bounds, lows)
         floored = (lows >= 0) & (bounds[0] >= 0)
-        spread = self.spread.adapted(past.seen, self.constant, np.where(floored, 0, -1))
+        shift = past.shifts.sum(axis=0) - self.shifts.sum(axis=0)
+        spread = self.spread.shifted(past.shifts, shift, self._signed, past.seen)
+        spread = spread.adapted(past.seen, self.constant, floored)
         growths = spread.growths(ahead, gaps.times_unseen(past.seen))
         each = self.effects.restored(self._forecasts(past, ahead, exog_rows), offsets)
-        average = self._average(np.clip(each, *bounds), spread, growths)
+        average = self._average(np.clip(moved(each, shift, self._signed), *bounds), spread, growths)
         average[:, lows == np.inf] = np.nan
         average[:, past.closed] = np.clip(0, *bounds)[past.closed]
         kinds = (floored, (lows > 0) & ~past.closed, whole_cells(past.seen))

@@ -250,8 +250,12 @@ class AutoFit:
     def _distribution(
         self, steps: int | None, exog: Exog, history: DataLike | None, times: Times
     ) -> Forecast:
-        steps = _checks.integer("steps", self.horizon if steps is None else steps)
-        ensemble, history = covering(self._ensemble, own.apart(history, exog)[0])
+        if steps is None:
+            steps = self.horizon if times is None else np.size(times)
+        steps = _checks.integer("steps", steps)
+        ensemble, history = covering(
+            self._ensemble, own.apart(history, exog, self._ensemble.own.names)[0]
+        )
         return ensemble.forecast(steps, exog, history, times)
 
     def _with_interval(
@@ -461,7 +465,7 @@ class AutoFit:
         AutoFit
             A new model, from a new search.
         """
-        return _warned(updated(self._ensemble, *own.apart(data, exog)))
+        return _warned(updated(self._ensemble, *own.apart(data, exog, self._ensemble.own.names)))
 
     def summary(self) -> str:
         """Return a report of what was chosen and how it did.

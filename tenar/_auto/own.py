@@ -62,6 +62,8 @@ class Own:
             return exog, []
         shared, columns = split(exog, series.labels, length)
         tables = any(isinstance(part, Table) for part in series.regressors.parts)
+        if not (tables or columns) and len(self.names) == 1 and np.ndim(exog) > 1:  # type: ignore[arg-type]
+            columns = list(_columns(exog, series.labels, self.names[0]))
         return (shared or None) if tables or not columns else None, columns
 
     def through(
@@ -120,14 +122,16 @@ class Own:
         return values
 
 
-def apart(data: Any, exog: Any) -> tuple[Any, Exog]:
+def apart(data: Any, exog: Any, fitted: tuple[str, ...] = ()) -> tuple[Any, Exog]:
     """Return a long frame without the columns that `exog` has or names, and those as a frame."""
     if (
-        exog is None
+        (exog is None and not fitted)
         or not is_instance(table := as_pandas(data), "pandas", "DataFrame")
         or not is_long(table)
     ):
         return data, exog
+    if exog is None and set(fitted) <= set(table):
+        exog = fitted
     names = [exog] if isinstance(exog, str) else exog
     if isinstance(names, list | tuple) and names and all(isinstance(name, str) for name in names):
         if absent := [name for name in names if name not in table]:
@@ -210,11 +214,7 @@ def _wide(table: Any, labels: Labels, name: Any, dated: bool) -> Iterator[Column
         if len(levels) > 1 and set(part.columns.names) == set(labels.modes):
             part = part.reorder_levels(labels.modes, axis=1)
         found = cells.isin(part.columns).sum()
-        if (
-            2 * found > len(cells)
-            if len(parts) > 1 or part is not table
-            else found == len(cells) > 1
-        ):
+        if 2 * found > len(cells) if key is not None else found == len(cells) > 1:
             dates = dates_of(part, labels) if dated and labels.time is not None else None
             if dates is not None and not dates.is_unique:
                 raise ValueError(f"exog repeats the time {dates[dates.duplicated()][0]}")

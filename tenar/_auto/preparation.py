@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from tenar._auto import gaps
-from tenar._auto.cleaning import odd_values
+from tenar._auto.cleaning import odd_values, reread
 from tenar._auto.clock import Clock, Grid
 from tenar._auto.effects import DATED, Context, Effects
+from tenar._auto.shifts import level_shifts
 from tenar._core.source import Source
 from tenar._series.labelled import LabelledSeries
 from tenar._series.labels import Labels
@@ -60,6 +61,11 @@ class Seasons:
         return tuple(sorted({*followed, *effect}))
 
     @property
+    def periods(self) -> tuple[int, ...]:
+        """All the periods that are a number of rows, or nearly so."""
+        return (*self.rows, round(self.long)) if self.long > 0 else self.rows
+
+    @property
     def first(self) -> int:
         return self.rows[0] if self.rows else 1
 
@@ -90,9 +96,17 @@ class Placed:
     def odd(self, effects: Effects, shared: Array | None = None, settled: Any = None) -> Any:
         """Return the code of each odd value, given effects and any regressors that those have."""
         adjusted = effects.removed(self.rows, effects.at(replace(self.context, shared=shared)))
-        years = (round(self.seasons.long),) if self.seasons.long > 0 else ()
         settled = self.rows[:0] if settled is None else settled
-        return odd_values(self.rows, adjusted, (*self.seasons.rows, *years), settled)
+        return odd_values(self.rows, adjusted, self.seasons.periods, settled)
+
+    def shifts(self, seen: Array, effects: Effects, settled: Array) -> Array:
+        """Return the shifts of level in the values that are kept. The first may be `settled`."""
+        first, kept = reread(len(settled), self.seasons.periods)
+        adjusted = effects.removed(seen, effects.at(self.context))[first:]
+        found = level_shifts(adjusted, self.seasons.periods)
+        # A regressor or a change of sign can make a cell's shifts of another kind here.
+        found[:, (adjusted < 0).any(axis=0) != (seen < 0).any(axis=0)] = 0
+        return np.concatenate((settled[:kept], found[kept - first :]))
 
     def filled(self, seen: Array, effects: Effects, offsets: Array | None) -> Array:
         """Return the values that are kept, less their effects, and with no gaps."""

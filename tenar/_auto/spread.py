@@ -67,13 +67,24 @@ class Spread:
         scores = np.nan_to_num(errors / np.sqrt(_mean(np.square(errors)) + 1e-300)).clip(-4, 4)
         return cls(roots, floors, scales, excess, shape, scores.astype(np.float32), growth, count)
 
-    def adapted(self, rows: Array, constant: Mask, least: Array) -> Spread:
+    def shifted(self, shifts: Array, since: Array, signed: Mask, rows: Array) -> Spread:
+        """Allow for shifts of level: those `since` the fit, and any that may not have settled."""
+        if not shifts.any() and not since.any():
+            return self
+        factors = np.exp(since * ~signed)
+        doubt = (np.abs(shifts) / np.arange(len(shifts) + 2, 2, -1)[:, None]).max(axis=0)
+        slopes = _mean(np.abs(_recent(rows, 2))) ** (1 / self.roots) / self.roots
+        doubt = np.where(signed, doubt, np.minimum(doubt, 1) * slopes)
+        scales = np.hypot(self.scales * factors ** (1 / self.roots), doubt)
+        return replace(self, scales=scales, floors=self.floors * factors)
+
+    def adapted(self, rows: Array, constant: Mask, floored: Mask) -> Spread:
         """Allow for newer data, in which a constant cell moves or a positive one goes negative."""
-        fallen, scales = (self.roots > 1) & (least < 0), self.scales.copy()
+        fallen, scales = (self.roots > 1) & ~floored, self.scales.copy()
         scales[fallen] *= (self.roots * (self.floors / FLOOR) ** (1 - 1 / self.roots))[fallen]
         moves = changes(rooted(rows[:, constant], self.floors[constant], self.roots[constant]), 1)
         scales[constant] = np.maximum(scales[constant], moves)
-        roots, excess = np.where(fallen, 1, self.roots), np.where(least < 0, np.nan, self.excess)
+        roots, excess = np.where(fallen, 1, self.roots), np.where(floored, self.excess, np.nan)
         return replace(self, roots=roots, scales=scales, excess=excess)
 
     def growths(self, ahead: Indices, unseen: Indices) -> Array:

@@ -82,6 +82,7 @@ def _parts(model: Ensemble) -> Parts:
     arrays = {f"effects.{name}": getattr(effects, name) for name in EFFECTS}
     arrays |= {f"spread.{name}": getattr(model.spread, name) for name in (*SPREAD, "shape")}
     arrays |= {"bounds": model.settings.bounds, "own": model.own.values, "odd": model.kinds}
+    arrays["shifts"] = model.shifts
     return fields, arrays | {"cell_weights": model.weights, "variances": model.variances}
 
 
@@ -147,6 +148,7 @@ def _ensemble(
         seasons=seasons,
         effects=Effects(meta["multiply"], holidays, seasons.long, tuple(meta["events"]), *effects),
         kinds=by_cell("odd", members[0].length).astype(np.int8),
+        shifts=by_cell("shifts", members[0].length),
         weights=by_cell("cell_weights", len(members)),
         variances=by_cell("variances", len(members)),
         spread=Spread(**spread, shape=shape, growth=meta["growth"], count=meta["validated"]),

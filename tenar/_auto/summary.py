@@ -140,6 +140,8 @@ def _remarks(ensemble: Average) -> Iterator[str]:
             {*ensemble.seasons.tried, *ensemble.seasons.short} - {*ensemble.periods}
         ):
             yield f"a season of {period} did not help, or the series is too short for it"
+        if (shifted := ensemble.shifts.any(axis=0)).any():
+            yield f"the level shifted for {_named(ensemble, shifted)}, and is taken to stay there"
         if ensemble.settings.holidays:
             yield "the effects of holidays are estimated apart, and added to the forecast"
     if ensemble.own.names:

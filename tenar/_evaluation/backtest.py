@@ -35,6 +35,9 @@ from tenar.transforms._chain import Chain
 #: Refits in one job, with warm starts and without. Each job begins with a full search.
 WARM_STRETCH, COLD_STRETCH = 256, 8
 
+#: The options that pass to `auto`.
+AUTO_OPTIONS = ("holidays", "bounds", "outliers")
+
 
 def backtest(
     data: DataLike,
@@ -98,7 +101,8 @@ def backtest(
         Otherwise there are none unless it is given, since they take longer than a refit.
     intercept, exog, n_threads, **options
         As for `tenar.fit`. The rows of `exog` are taken as known in advance. A transform learns
-        at each refit, from that refit's times alone.
+        at each refit, from that refit's times alone. With "auto", the options are its `holidays`,
+        `bounds` and `outliers`.
 
     Returns
     -------
@@ -120,6 +124,7 @@ def backtest(
     >>> bool(result.diebold_mariano.loc["rw", "pvalue"] < 0.01)
     True
     """
+    own = {name: options.pop(name) for name in AUTO_OPTIONS if name in options and model == "auto"}
     settings, executor = Options.checked(ranks, **options), check_executor(executor)
     season, alpha = checked_season(season), None if alpha is None else _checks.level(alpha)
     if model is not None:
@@ -140,7 +145,7 @@ def backtest(
         series = LabelledSeries.of(data, intercept, exog)
         schedule = Schedule.checked(series, start, horizon, window, refit_every, warm_start)
         if model == "auto":
-            given = {"season": season, "n_threads": 1 if executor else n_threads}
+            given = {"season": season, "n_threads": 1 if executor else n_threads, **own}
             model = partial(
                 auto, horizon=schedule.horizon, seed=settings.seed, progress=False, **given
             )
