@@ -193,10 +193,7 @@ class FromMoments(Centred):
 def _stretch_projected(
     shape: Shape, mean: Array, unit: float, loadings: Loadings, stretch: Stretch
 ) -> list[Array]:
-    tensors = stretch.rows.reshape(-1, *shape)
-    if mean.any() or all(q is None for q in loadings):
-        return [reduced(tensors, loadings, mean, unit)]
-    return [reduced(tensors, loadings) * unit]
+    return [reduced(stretch.rows.reshape(-1, *shape), loadings, mean, unit)]
 
 
 def _stretch_squares(mean: Array, unit: float, stretch: Stretch) -> list[Array]:
