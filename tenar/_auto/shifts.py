@@ -14,6 +14,9 @@ from tenar._types import Array, Mask
 #: The values on each side of a step that give its size; and the fewest that must follow it.
 SIDE, AFTER = 5, 2
 
+#: The levels on the two sides of a shift stay at least this share of it apart, but for noise.
+HELD = 0.9
+
 
 def level_shifts(rows: Array, seasons: tuple[int, ...]) -> Array:
     """Return the size of each shift at its first time, and zeros elsewhere."""
@@ -34,10 +37,22 @@ def level_shifts(rows: Array, seasons: tuple[int, ...]) -> Array:
                 size[max(t + lag - 1, 0) : max(t + lag + 2, 0)] for p in seasons for lag in (-p, p)
             )
             recurs = any((part > size[t] / 2).any() for part in again)
-            if moves[t] / steps[t, cell] > 0.5 and not shifts[near, cell].any() and not recurs:
+            abrupt = moves[t] / steps[t, cell] > 0.5 and not shifts[near, cell].any()
+            if (
+                abrupt
+                and not recurs
+                and _holds(medians[SIDE:-SIDE, cell], int(t), steps[t, cell], size[t])
+            ):
                 ends = np.nanmedian(values[t : t + SIDE, cell]) + np.array([0, -steps[t, cell]])
                 shifts[t, cell] = _size(rows[:, cell], values[:, cell], ends, logged[cell])
     return shifts
+
+
+def _holds(levels: Array, t: int, step: float, size: float) -> bool:
+    """Whether neither side of a step goes far towards the other, as a recovery from a fall does."""
+    reach = max(24, len(levels) // 8)
+    before, after = levels[max(t - reach, 0) : t - 1] / step, levels[t + 1 : t + reach] / step
+    return bool(np.fmin.reduce(after) - np.fmax.reduce(before) > HELD - 1 / size)
 
 
 def _size(rows: Array, values: Array, ends: Array, logged: bool) -> float:
