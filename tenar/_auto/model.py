@@ -118,6 +118,9 @@ def auto(
     season, seed = checked_season(season), OPTIONS["seed"]("seed", seed)
     data, exog = own.apart(data, exog)
     values, labels = unwrap(data)
+    if (unfinished := getattr(data, "encoding", {}).get("unfinished")) and labels.time is not None:
+        parts = np.isin(list(map(str, labels.time)), unfinished)
+        values = np.where(parts.reshape(-1, *[1] * len(labels.shape)), np.nan, values)
     events = None if holidays is None else read_holidays(holidays)
     limits, outliers = checked_bounds(bounds, labels), _checks.flag("outliers", outliers)
     settings = Settings(horizon, season, seed, limits, events, outliers)

@@ -48,6 +48,10 @@ _CLOCK = re.compile(
     r"(?:t|,? +)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?"
     r" *(?P<half>[ap]m)? *(?P<zone>z|utc|[-+]\d\d(?::?\d\d)?)?$"
 )
+# "Start - end" stands for its start.
+_SPAN = re.compile(
+    r"(.{6,}?)(?: (?:[-\u2013\u2014]|to) |/(?=\d{4}-))(?:.*\d{4}.*|.*\d:\d\d.*|.{6,}\d)"
+)
 
 #: The whole numbers that are taken for years.
 YEARS = range(1500, 2201)
@@ -153,6 +157,8 @@ def _in_zone(times: list[datetime]) -> pd.Index:
 
 def _read_date(text: str, dayfirst: bool) -> datetime | None:
     text = " ".join(unicodedata.normalize("NFKC", text).casefold().replace("_", " ").split())
+    if span := _SPAN.fullmatch(text):
+        return _read_date(span[1], dayfirst)
     if clock := _CLOCK.search(text):
         text = text[: clock.start()]
     for form in _FORMS[dayfirst]:

@@ -48,7 +48,8 @@ def _report(kind: str, message: object) -> None:
             return f"--{name}" if value == "True" else f"--no-{name}"
         return f"--{name} {value}".rstrip()
 
-    value = r"""(?:("[^"]*"|'[^']*'|True|False|nan\b|\d+(?![-\d]))|(?=[\s,.;)]|$))"""
+    value = r"""(?:("[^"]*"|'[^']*'|True|False|nan\b|-?\d+(?![-\d]))|(?=[\s,.;)]|$))"""
     line = re.sub(rf"\b({'|'.join(OPTION_NAMES)})={value}", flag, " ".join(str(message).split()))
     line = line.replace("tenar.auto", "tenar auto").replace("outliers=False", "--keep-outliers")
+    line = line.replace("--no-header", "--header none")
     print(f"tenar: {kind}: {line}", file=sys.stderr)

@@ -54,7 +54,11 @@ def read_series(options: Namespace, **defaults: Any) -> Data:
     path, suffix = options.file, Path(options.file).suffix.lower()
     os.stat(path)
     reading = given(options, TABLE_OPTIONS)
-    for name in {"modes", "value"} & set(reading):
+    if reading.get("modes") in (["none"], [""]):
+        reading["modes"] = []
+    # A table's reader splits a name at its commas only if no column has that name.
+    is_array = suffix in (".npz", ".mat", *arrays.NETCDF)
+    for name in {"modes", "value"} & set(reading) if is_array else ():
         names = reading[name][0].split(",") if len(reading[name]) == 1 else reading[name]
         reading[name] = (
             names[0] if name == "value" and len(names) == 1 else list(filter(None, names))
@@ -74,8 +78,6 @@ def read_series(options: Namespace, **defaults: Any) -> Data:
         refuse_unused(options, TABLE_OPTIONS, "a file from French's library")
         data = tenar.read_french(path, options.section)
     else:
-        if re.fullmatch(r"[^,]+(,[^, ][^,]*)+", options.time or ""):
-            reading["time"] = options.time.split(",")
         if options.where:
             reading["where"] = _filters(options.where)
         data = tenar.read_csv(path, **defaults | reading)

@@ -31,6 +31,10 @@ TABLE_OPTIONS = (
     "sheet",
     "where",
     "freq",
+    "header",
+    "skip_rows",
+    "na_values",
+    "drop",
 )
 FIT_OPTIONS = (
     "method",
@@ -292,10 +296,15 @@ def _add_input(parser: argparse.ArgumentParser, takes_saved: bool) -> None:
     parser.add_argument("file", metavar="FILE", help=kinds + saved)
     add = parser.add_argument_group("reading the file").add_argument
     add("--time", metavar="NAME", help="the column or dimension of times; or parts: year,month")
-    add("--modes", nargs="+", metavar="NAME", help="the columns of labels, in order")
+    add("--modes", nargs="+", metavar="NAME", help="the columns of labels, in order; or none")
     add("--value", nargs="+", metavar="NAME", help="the columns of values, or the netCDF variable")
     add("--section", type=_integer_or_text, help="of a French file: a number from 0, or its title")
-    add("--sheet", type=_integer_or_text, help="of a workbook: a number from 0, or its name")
+    add("--sheet", type=_integer_or_text, help="of a workbook: a name, a number from 0, or all")
+    lines = _reads("like 2, 0,1 or none", lambda text: False if text == "none" else _numbers(text))
+    add("--header", type=lines, metavar="N", help="its lines, from 0: such as 2, 0,1 or none")
+    add("--skip-rows", type=lines, metavar="N", help="how many first lines; or which, as in 1,2")
+    add("--na-values", nargs="+", metavar="TEXT", help="what else stands for a missing value")
+    add("--drop", nargs="+", metavar="NAME", help="columns to ignore")
     add("--duplicates", choices=("raise", "sum", "mean", "count"), help="for repeated rows")
     add("--freq", metavar="PERIOD", help="group the times into periods, such as h, D, W or M")
     add(

@@ -36,6 +36,12 @@ def read(options: Namespace) -> None:
     facts["missing"] = f"{absent.sum():,} of {absent.size:,} ({absent.mean():.1%})"
     if never := absent.all(axis=0).sum():
         facts["missing"] += f"; {never:,} cells have no value at all"
-    if unused := getattr(data, "encoding", {}).get("unused_columns"):
-        facts["dropped"] = ", ".join(name or "(row numbers)" for name in unused)
-    output.show("".join(f"{name:11}{fact}\n" for name, fact in facts.items()))
+    found = getattr(data, "encoding", {})
+    if marks := found.get("missing_marks"):
+        facts["missing"] += f"; written as {', '.join(map(repr, marks))}"
+    if unused := found.get("unused_columns"):
+        facts["dropped"] = ", ".join(name or "(unnamed)" for name in unused)
+    if found.get("sheet"):
+        facts["sheet"] = found["sheet"]
+    lines = [*facts.items(), *(("note", note) for note in found.get("notes", ()))]
+    output.show("".join(f"{name:11}{fact}\n" for name, fact in lines))

@@ -12,8 +12,9 @@ from pyarrow import csv
 
 from tenar._readers.column import Column, TextColumn, tidy, trim
 from tenar._readers.french import has_french_layout
+from tenar._readers.layout import Hints, find_layout, without_skipped
 from tenar._readers.rows import SAMPLE_ROWS, Row, Sheet, read_delimited
-from tenar._readers.table import Table, find_layout, table_of_columns
+from tenar._readers.table import Table, table_of_columns
 from tenar._readers.text import FilePath, decode, detect_encoding
 
 #: Smaller files gain nothing from Arrow.
@@ -22,9 +23,9 @@ LEAST_BYTES = 2**19
 _MARGIN = 100
 
 
-def bulk_table(content: bytes, path: FilePath, encoding: str | None) -> Table | None:
+def bulk_table(content: bytes, path: FilePath, encoding: str | None, hints: Hints) -> Table | None:
     """Return the table in a large file, or None."""
-    if len(content) < LEAST_BYTES:
+    if len(content) < LEAST_BYTES or max(hints.skipped, default=0) >= _MARGIN:
         return None
     if (encoding or detect_encoding(content)) != "utf-8" or b"\0" in content:
         content = decode(content, encoding, path).encode()
@@ -40,15 +41,20 @@ def bulk_table(content: bytes, path: FilePath, encoding: str | None) -> Table | 
         sheet = read_delimited(decode(ends, "utf-8", path), path)
         if not sheet.rows or has_french_layout(sheet) or re.search(rb"\r[^\n]", ends):
             return None
-        heading, body = find_layout(sheet)
+        sheet = without_skipped(sheet, hints)
+        body = (layout := find_layout(sheet, hints)).body
         first, last = sheet.lines[body[0]], sheet.lines[body[-1]] - len(lines)
-        if not 1 < first < len(lines) or last < 1 or "\n" in "".join(sheet.rows[body[-1]]):
+        if (
+            not max(hints.skipped, default=0) + 1 < first < len(lines)
+            or last < 1
+            or "\n" in "".join(sheet.rows[body[-1]])
+        ):
             return None
         cells = _split(content, lines[first - 2], tails[_MARGIN - last], sheet)
-        columns = _columns(cells, content, sheet, sheet.rows[heading[-1]], first)
+        columns = _columns(cells, content, sheet, layout.names, first)
     except (ValueError, IndexError):
         return None
-    return table_of_columns(sheet, heading, body[0], columns)
+    return table_of_columns(sheet, layout, columns)
 
 
 def _split(content: bytes, start: int, stop: int, sheet: Sheet) -> list[pa.ChunkedArray]:

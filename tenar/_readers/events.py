@@ -1,6 +1,7 @@
 """Choosing rows, and grouping their times into periods."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from tenar._calendar.reading import as_index
 from tenar._calendar.ticks import on_clock
 from tenar._readers.column import Column, fold, listing
 from tenar._readers.grid import Axis
+from tenar._readers.kinds import holds_numbers, is_blank
 from tenar._readers.roles import look_up
 from tenar._readers.table import Table
 from tenar._warnings import DataWarning, warn
@@ -38,6 +40,18 @@ def filtered(table: Table, where: Mapping[str, Any]) -> Table:
     return table
 
 
+def blanked(table: Table, codes: list[str]) -> Table:
+    """Empty the cells that hold one of some codes, in the columns that are otherwise numbers."""
+    columns = []
+    for column in table.columns:
+        if column.kind == "O" and not set(codes).isdisjoint(column.texts):
+            cells = zip(column.distinct, column.texts, strict=True)
+            new = column.mapped(["" if text in codes else cell for cell, text in cells])
+            column = new if holds_numbers(new) or is_blank(new) else column
+        columns.append(column)
+    return replace(table, columns=columns)
+
+
 def complete_rows(keys: list[Column]) -> Any:
     """Return the events that have a time and all their labels, with a warning of the rest."""
     lacking = np.zeros(len(keys[0].codes), dtype=bool)
@@ -54,8 +68,8 @@ def complete_rows(keys: list[Column]) -> Any:
     return np.flatnonzero(~lacking)
 
 
-def grouped(axis: Axis, freq: str) -> Axis:
-    """Date each time at the start of its period. The axis has every period in between."""
+def grouped(axis: Axis, freq: str) -> tuple[Axis, list[str]]:
+    """Date each time at its period's start. Return all periods, and the unfinished."""
     times = axis.labels
     if not isinstance(times, pd.DatetimeIndex):
         raise ValueError(f"freq={freq!r} needs dates, but the times are like {times[0]!r}")
@@ -71,11 +85,11 @@ def grouped(axis: Axis, freq: str) -> Axis:
         ordinals = periods.asi8[0] + unit.n * np.arange(_checked_count(codes[-1] + 1, freq) + 1)
         starts = pd.PeriodIndex.from_ordinals(ordinals, freq=unit.base).start_time
         starts = on_clock(starts, times.tz)
-    _warn_of_unfinished(times, codes, starts, freq)
-    return Axis(axis.name, as_index(starts[:-1]), codes[axis.codes])
+    unfinished = [str(starts[:-1][place]) for place in _unfinished(times, codes, starts, freq)]
+    return Axis(axis.name, as_index(starts[:-1]), codes[axis.codes]), unfinished
 
 
-def _warn_of_unfinished(times: Any, codes: Any, edges: Any, freq: str) -> None:
+def _unfinished(times: Any, codes: Any, edges: Any, freq: str) -> Iterator[int]:
     """The first or last period is unfinished if more of it lacks rows than of any other."""
     shares = np.asarray((times - edges[codes]) / (edges[codes + 1] - edges[codes]))
     firsts = np.flatnonzero(np.diff(codes, prepend=-1))
@@ -86,10 +100,11 @@ def _warn_of_unfinished(times: Any, codes: Any, edges: Any, freq: str) -> None:
         if idle[-1] > min(idle[:-1].max(), 2 * np.quantile(idle[:-1], 0.9)) + 0.04:
             warn(
                 f"the {end} period of freq={freq!r} looks unfinished: the rows {verb} at "
-                f"{format_times(times[[place]])[0]}, and cover {1 - idle[-1]:.0%} of it. Leave it "
-                "out before fitting or forecasting",
+                f"{format_times(times[[place]])[0]}, and cover {1 - idle[-1]:.0%} of it. "
+                "tenar.auto takes its total as missing; for other models, leave it out",
                 DataWarning,
             )
+            yield place
 
 
 def _period(freq: str) -> Any:

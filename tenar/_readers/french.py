@@ -13,8 +13,9 @@ import xarray as xr
 
 from tenar._readers.column import fold
 from tenar._readers.grid import Axis, arrange, time_axis
+from tenar._readers.layout import drop_footer, is_datum
 from tenar._readers.rows import SAMPLE_ROWS, Row, Sheet, read_sheet
-from tenar._readers.table import drop_footer, is_datum, split_columns
+from tenar._readers.table import split_columns
 from tenar._readers.text import FilePath
 from tenar._readers.values import detect_decimal, parse_values
 

@@ -107,6 +107,31 @@ def arrange(
     return xr.DataArray(data.reshape(shape), coords, dims=list(coords))
 
 
+def stacked(sheets: dict[str, xr.DataArray], fill_value: float | None) -> xr.DataArray:
+    """Join the series of some worksheets along a new first mode."""
+    first, *_ = parts = list(sheets.values())
+    if len({part.dims for part in parts}) > 1 or "sheet" in first.dims:
+        found = {title: part.dims for title, part in sheets.items()}
+        raise ValueError(f"the sheets must have the same modes; got {found}. Choose with sheet=")
+    indexes = {
+        d: first.indexes[d].append([p.indexes[d] for p in parts]).unique() for d in first.dims
+    }
+    indexes["time"] = indexes["time"].sort_values()
+    for title, part in sheets.items():
+        if fill_value is None and part.shape != tuple(map(len, indexes.values())):
+            raise ValueError(
+                f"sheet {title!r} lacks times or labels that others have; pass fill_value=nan to "
+                "mark them missing"
+            )
+    filled = [part.reindex(indexes, fill_value=fill_value or 0) for part in parts]
+    series = xr.concat(filled, pd.Index(list(sheets), object, name="sheet")).transpose("time", ...)
+    series.encoding = {
+        key: list(dict.fromkeys(n for p in parts for n in p.encoding.get(key, ())))
+        for key in first.encoding
+    }
+    return series
+
+
 def _coordinate(labels: pd.Index) -> Any:
     return labels if getattr(labels, "tz", None) else labels.to_numpy()
 
@@ -128,7 +153,7 @@ def _report_absent(
     if fill_value is None:
         advice = misspelling or (
             "pass fill_value=nan to mark them missing, or fill_value=0 if they mean zero; "
-            "or name the columns of labels with modes="
+            "or, if a column is no mode, name those that are with modes="
         )
         raise ValueError(
             f"there is no row for {_describe(axes, int(present.argmin()))}, and "

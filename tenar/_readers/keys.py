@@ -4,6 +4,10 @@ import itertools
 import math
 from collections.abc import Sequence
 
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
 from tenar._readers import kinds
 from tenar._readers.column import (
     Column,
@@ -32,21 +36,21 @@ def find_labels(columns: list[Column], times: list[Column]) -> list[Column]:
         if is_note and determines(times + rest(column), column):
             labels.remove(column)
     # This order drops units, a compound key before its parts, and the second name of a thing.
-    for column in sorted(labels, key=lambda c: (kinds.is_unit(c), len(c.distinct)))[::-1]:
+    for column in sorted(
+        labels, key=lambda c: (kinds.is_unit(c) or kinds.holds_dates(c), len(c.distinct))
+    )[::-1]:
         # A column that no two rows share determines any other, but only a twin restates it.
         keys = [c for c in rest(column) if has_repeats([c]) or determines([column], c)]
         if determines(keys, column):
             labels.remove(column)
-        elif (
-            kinds.could_annotate(column)
-            and times
-            and determines(times, column)
-            and not has_repeats(times + rest(column))
-        ):
+        elif times and kinds.could_annotate(column) and determines(times, column):
             labels.remove(column)  # it describes the time, as a weekday's name does
-    for column in labels[::-1] if times and len(times[0].codes) >= _FLAG_ROWS else ():
-        if kinds.could_annotate(column) and fills_grid(times + rest(column), 0.8):
-            labels.remove(column)
+    # The modes are the fewest columns that tell the rows apart, if enough rows show it.
+    optional = list(filter(kinds.could_annotate, labels))[:_MOST_TRIALS]
+    for count in range(len(optional), 0, -1) if times and len(times[0].codes) >= _FLAG_ROWS else ():
+        for spare in itertools.combinations(optional[::-1], count):
+            if fills_grid(times + (kept := [c for c in labels if c not in spare]), 0.3):
+                return kept
     return labels
 
 
@@ -77,13 +81,35 @@ def find_codes(
 
 def fills_grid(keys: Sequence[Column], share: float) -> bool:
     """Whether the keys tell all rows apart, and fill more than a share of their grid."""
-    size = math.prod(len(key.distinct) for key in keys)
-    return share * size < len(keys[0].codes) and not has_repeats(keys)
+    return share * _size(keys) < len(keys[0].codes) and not has_repeats(keys)
+
+
+def _size(keys: Sequence[Column]) -> int:
+    return math.prod(len(key.distinct) for key in keys)
+
+
+def originals(columns: list[Column]) -> NDArray[np.intp] | None:
+    """Return, for each row, the first that is exactly like it; or None, if all differ."""
+    columns = sorted(columns, key=kinds.holds_numbers)
+    if not has_repeats(list(itertools.filterfalse(kinds.holds_numbers, columns))):
+        return None
+    firsts = rows = np.arange(len(columns[0].codes))
+    groups = np.zeros(len(rows), np.intp)
+    for column in columns:
+        column = column.at(rows) if len(rows) < len(firsts) else column
+        groups = pd.factorize(groups * len(column.distinct) + column.codes)[0]
+        if not (again := np.bincount(groups)[groups] > 1).any():
+            return None
+        rows, groups = rows[again], groups[again]
+    _, first, group = np.unique(groups, return_index=True, return_inverse=True)
+    firsts[rows] = rows[first][group]
+    return firsts
 
 
 def merged(modes: list[Column]) -> list[Column]:
     """Join columns that name one thing: a province and its country, or a series and its unit."""
-    for first, second in itertools.combinations(modes, 2):
+    pairs = itertools.combinations(modes, 2)
+    for first, second in sorted(pairs, key=lambda p: count_combinations(p) / _size(p)):
         if _belong_together(first, second):
             both = combined([first, second])
             both = both.mapped([" / ".join(filter(None, cell)) for cell in both.distinct])

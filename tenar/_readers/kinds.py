@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from tenar._calendar.reading import YEARS, is_date
+from tenar._calendar.reading import is_date
 from tenar._readers.column import Column, fold, has_repeats
-from tenar._readers.times import PARTS, is_whole
+from tenar._readers.times import PARTS, grain, is_period, is_whole
 from tenar._readers.values import is_missing, is_value
 
 TIME_WORDS = frozenset(
@@ -37,7 +37,12 @@ def holds_dates(column: Column) -> bool:
     if column.kind in "biuf" or column.looks_plain:
         return False
     is_typed = column.kind in "mM" or isinstance(column.distinct, pd.PeriodIndex)
-    return is_typed or _mostly(lambda text: not is_value(text) and is_date(text), column)
+    is_mixed = is_period("".join(column.head[:1])) and all(grain(text) for text in column.head)
+    return (
+        is_typed
+        or (is_mixed and not all(map(is_value, column.texts)))
+        or _mostly(lambda text: not is_value(text) and is_date(text), column)
+    )
 
 
 def holds_numbers(column: Column) -> bool:
@@ -58,16 +63,12 @@ def is_blank(column: Column) -> bool:
 def holds_periods(column: Column) -> bool:
     """Whether a column's whole numbers all look like 2020, 202001 or 20200131."""
     numbers = [re.split("[.,]", text)[0] for text in sample(column)]
-    return holds_whole_numbers(column) and all(map(_is_period, numbers))
-
-
-def _is_period(text: str) -> bool:
-    return bool(re.fullmatch(r"\d{4}(\d\d){0,2}", text)) and int(text[:4]) in YEARS
+    return holds_whole_numbers(column) and all(map(is_period, numbers))
 
 
 def is_named_for_time(column: Column) -> bool:
     name = fold(column.name)
-    if name in TIME_WORDS or column.name in _COUNTER_WORDS:
+    if name in TIME_WORDS | {"yyyymm", "yyyymmdd"} or column.name in _COUNTER_WORDS:
         return True
     return not TIME_WORDS.isdisjoint(name.split()) and (
         holds_dates(column) or holds_whole_numbers(column)
@@ -82,7 +83,7 @@ def spells_a_time(column: Column) -> bool:
 
 
 def time_part(column: Column) -> str | None:
-    """Return the part of a time that a column is named for, if any."""
+    """Return the part of a time that a column holds, if any."""
     name = fold(column.name)
     name = {
         "yr": "year",
@@ -91,11 +92,22 @@ def time_part(column: Column) -> str | None:
         "mon": "month",
         "day of month": "day",
     }.get(name, name)
-    return name if name in PARTS else None
+    if (
+        name in PARTS
+        or (name and TIME_WORDS.isdisjoint(name.split()))
+        or not (cells := sample(column))
+    ):
+        return name if name in PARTS else None
+    # A column with no name, or with one such as "period", goes by its cells.
+    if all(len(cell) == 4 and is_period(cell) for cell in cells):
+        return "year"
+    grains = {grain(cell, True) for cell in cells}
+    is_named = not any(map(is_whole, cells)) or (not name and len(set(cells)) in (12, 13))
+    return {3: "quarter", 4: "month"}.get(max(grains)) if is_named and 0 not in grains else None
 
 
 def is_headed_by_a_time(column: Column) -> bool:
-    return _is_period(column.name) or is_date(column.name)
+    return is_period(column.name) or is_date(column.name)
 
 
 def is_named_as_annotation(column: Column) -> bool:
@@ -108,7 +120,9 @@ def is_named_as_code(column: Column) -> bool:
 
 def could_annotate(column: Column) -> bool:
     """Whether a column has a few words that recur: neither names, nor numbers such as 5%."""
-    return has_repeats([column]) and not _mostly(lambda text: any(map(str.isdigit, text)), column)
+    return has_repeats([column]) and not _mostly(
+        lambda t: bool(re.match(r"\W*\d(?!\d?:\d\d)", t)), column
+    )
 
 
 def is_unit(column: Column) -> bool:

@@ -2,16 +2,26 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from itertools import compress, islice
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from tenar._readers import keys, kinds
-from tenar._readers.column import Column, combined, determines, fold, has_repeats, names_of
-from tenar._readers.table import Table, is_datum
-from tenar._readers.times import joined_time, parse_times
+from tenar._readers.column import (
+    Column,
+    combined,
+    count_combinations,
+    determines,
+    fold,
+    has_repeats,
+    names_of,
+)
+from tenar._readers.layout import ADVICE, is_datum
+from tenar._readers.table import Table
+from tenar._readers.times import PARTS, are_regular, coarser, joined_time, parse_times
 
 Names = str | Sequence[str] | None
 
@@ -23,6 +33,15 @@ class Roles(NamedTuple):
     modes: list[Column]
     values: list[Column]
     unused: Sequence[Column] = ()
+
+    def at(self, rows: Any, place: Callable[[int], str] | None = None) -> "Roles":
+        """Return some of the rows, which may have their own `place` in the file."""
+        times, modes, values = (
+            [c.at(rows) for c in group if c] for group in ([self.time], *self[1:3])
+        )
+        for column in (*times, *modes, *values) if place else ():
+            column.place = place or column.place
+        return Roles(times[0] if times else None, modes, values, self.unused)
 
 
 def assign_roles(table: Table, time: Names, modes: Names, value: Names, events: bool) -> Roles:
@@ -37,17 +56,22 @@ def assign_roles(table: Table, time: Names, modes: Names, value: Names, events: 
         if count > 1:
             raise ValueError(f"column {column.name!r} is named twice in time=, modes= and value=")
     free = _without(table.columns, taken)
-    times = times or _find_time(table, free, values)
+    times = times or find_time(table, free, values)
     if times and is_datum(times[0].name) and not table.is_frame:
         raise ValueError(
             f"{table.source} has no header: the first row of its table holds "
-            f"{times[0].name!r}; add a row that names the columns"
+            f"{times[0].name!r}; pass header=False if it has none, or {ADVICE}"
         )
     when = [_joined(times)] if len(times) > 1 else times
     if not times:
         values = values or list(filter(kinds.is_headed_by_a_time, free))
+        # Changes and totals may follow the times.
+        last = max(at for at, c in enumerate(table.columns) if kinds.is_headed_by_a_time(c))
+        before = _without(table.columns[:last], values)
+        free = free if has_repeats(before) else _without(free, table.columns[last:])
     free = [c for c in _without(free, times + values) if not kinds.numbers_rows(c)]
     free = [c for c in free if not (when and _restates(c, when[0]))]
+    free = [c for c in free if c.name or len(c.distinct) > 1 or len(c.codes) < 3]
     numeric = list(filter(kinds.holds_numbers, free))
     if modes is None and events:
         texts = [c for c in _without(free, numeric) if not kinds.holds_dates(c)]
@@ -81,6 +105,16 @@ def _without(columns: list[Column], others: list[Column]) -> list[Column]:
     return [column for column in columns if column not in left_out]
 
 
+def coarser_rows(table: Table, time: Names, taken: list[Column]) -> tuple[Any, list[str]]:
+    """Mark the rows that are for years or quarters among finer times. Also return those times."""
+    times = look_up(table, "time", time) or find_time(table, _without(table.columns, taken), [])
+    for column in times[-1:] if len(times) < 3 else ():
+        if column.kind != "M" and kinds.time_part(column) not in ("week", "day", "hour"):
+            marks = coarser(column.texts, len(times) > 1)
+            return np.array(marks)[column.codes], list(compress(column.texts, marks))
+    return None, []
+
+
 def look_up(table: Table, option: str, names: Names) -> list[Column]:
     if names is None:
         return []
@@ -93,7 +127,9 @@ def look_up(table: Table, option: str, names: Names) -> list[Column]:
         alike[fold(column.name)].append(column)
     for name in map(str, names):
         matches = [c for c in alike[fold(name)] if c.name == name] or alike[fold(name)]
-        if len(matches) != 1:
+        if not matches and "," in name:
+            found += look_up(table, option, list(filter(None, name.split(","))))
+        elif len(matches) != 1 and not (matches and option == "drop"):
             raise ValueError(
                 f"{option}={name!r} matches {len(matches) or 'no'} columns of {table.source}, "
                 f"which has {names_of(table.columns)}"
@@ -102,10 +138,18 @@ def look_up(table: Table, option: str, names: Names) -> list[Column]:
     return found
 
 
-def _find_time(table: Table, free: list[Column], values: list[Column]) -> list[Column]:
+def find_time(table: Table, free: list[Column], values: list[Column]) -> list[Column]:
     """Return the column of times, or its parts; or none, if the header holds the times."""
     dated = [c for c in free if kinds.holds_dates(c) and not kinds.is_named_as_annotation(c)]
     named = list(filter(kinds.is_named_for_time, free))
+    if dated and len(others := dated + [c for c in free if c in named or c is free[0]]) > 1:
+        others = [c for c in others if c in dated or kinds.holds_periods(c)]
+        spare = [
+            c
+            for c in dated
+            if any(_yields_to(c, other, table) for other in others if other is not c)
+        ]
+        dated, named = _without(dated, spare), _without(named, spare)
     across = sum(map(kinds.is_headed_by_a_time, values or free)) > 1
     candidates = [column for column in dated if column in named] or dated + named
     # A column that never changes, such as the date of an export, is the last resort.
@@ -123,8 +167,7 @@ def _find_time(table: Table, free: list[Column], values: list[Column]) -> list[C
     # Of two spellings of the time, or a date and its year, the plainly named and finest is kept.
     for column in sorted(candidates, key=lambda c: (-len(c.distinct), c not in dated, len(c.name))):
         is_regular = has_repeats([column]) or sum(map(kinds.holds_dates, candidates)) < 2
-        others = (other for other in candidates if other is not column)
-        if is_regular and all(_restates(other, column) for other in others):
+        if is_regular and all(_restates(c, column) for c in _without(candidates, [column])):
             return [column]
     if candidates:
         raise ValueError(
@@ -141,7 +184,26 @@ def _find_time(table: Table, free: list[Column], values: list[Column]) -> list[C
         return [first]
     raise ValueError(
         f"{table.source}: found no column of times among {names_of(table.columns)}; "
-        "name it with time="
+        f"name it with time=, or {ADVICE}"
+    )
+
+
+def _yields_to(column: Column, other: Column, table: Table) -> bool:
+    """Whether dates only end the other's periods; or are fixed for each series, as it is not."""
+    if determines([column], other):
+        names = fold(other.name), fold(column.name)
+        is_named = re.search(r"\b(start|begin|from)", names[0]) and re.search(
+            r"\b(end|to|until)\b", names[1]
+        )
+        follows = len(column.texts) > 2 and other.texts[1:] == column.texts[:-1]
+        return follows or (bool(is_named) and are_regular(other.texts[:500]))
+    rest = (c for c in _without(table.columns, [column, other]) if not kinds.holds_dates(c))
+    is_fixed = any(has_repeats([c]) and determines([c], column) for c in islice(rest, 12))
+    return (
+        len(column.distinct) > 1
+        and is_fixed
+        and count_combinations([column, other]) > 2 * len(column.distinct)
+        and not determines([other], column)
     )
 
 
@@ -163,7 +225,8 @@ def _restates(column: Column, time: Column) -> bool:
 
 def _time_parts(columns: list[Column]) -> list[Column]:
     """Return the columns named for the parts of a time, each with the part that it divides."""
-    named = {part: c for c in columns if (part := kinds.time_part(c)) and not kinds.holds_dates(c)}
+    ranked = sorted(columns, key=lambda c: fold(c.name) in PARTS)
+    named = {part: c for c in ranked if (part := kinds.time_part(c)) and not kinds.holds_dates(c)}
     divides = {
         "quarter": "year",
         "month": "year",

@@ -50,25 +50,29 @@ class Sheet:
         return f"{self.path}, {'line' if self.delimiter else 'row'} {self.lines[row]}"
 
 
-def sheet_of(
-    content: bytes, path: FilePath, encoding: str | None, choice: str | int | None
-) -> Sheet:
+def sheets_of(
+    content: bytes, path: FilePath, encoding: str | None, choice: Any
+) -> dict[str, Sheet]:
     """Read a file, telling its kind from its content and never from its name."""
     if content.startswith((ZIP_MARK, XLS_MARK)):
-        result = Sheet(path, None, [], [], read_workbook(content, choice, path))
-        for line, cells in enumerate(result.grid, start=1):
-            _append(result, line, map(str, cells))
+        grids = read_workbook(content, choice, path)
+        names = {title: f"{path}, sheet {title!r}" if len(grids) > 1 else path for title in grids}
+        sheets = {title: Sheet(names[title], None, [], [], grid) for title, grid in grids.items()}
+        for sheet in sheets.values():
+            for line, cells in enumerate(sheet.grid, start=1):
+                _append(sheet, line, map(str, cells))
     elif choice is not None:
         raise ValueError(f"sheet={choice!r} was given, but {path} is not a workbook")
     else:
-        result = read_delimited(decode(content, encoding, path), path)
-    if not result.rows:
-        raise ValueError(f"{path} is empty")
-    return result
+        sheets = {"": read_delimited(decode(content, encoding, path), path)}
+    for sheet in sheets.values():
+        if not sheet.rows:
+            raise ValueError(f"{sheet.path} is empty")
+    return sheets
 
 
 def read_sheet(path: FilePath) -> Sheet:
-    return sheet_of(unpack(path), path, None, None)
+    return sheets_of(unpack(path), path, None, None).popitem()[1]
 
 
 def _append(sheet: Sheet, line: int, cells: Iterable[str]) -> None:

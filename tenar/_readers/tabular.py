@@ -1,16 +1,20 @@
 """Long and wide tables, from files and from DataFrames."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tenar import _checks
 from tenar._frames import as_pandas
-from tenar._readers.files import open_table
+from tenar._readers.files import open_tables
 from tenar._readers.french import read_section
+from tenar._readers.grid import stacked
+from tenar._readers.layout import Hints
 from tenar._readers.roles import Names
-from tenar._readers.series import Duplicates, Request, series_of
+from tenar._readers.series import RAISE, Duplicates, Request, series_of
 from tenar._readers.table import Table, table_of_frame
 from tenar._readers.text import FilePath
 
@@ -21,14 +25,18 @@ def read_csv(
     modes: Names = None,
     value: Names = None,
     *,
-    duplicates: Duplicates = "raise",
+    duplicates: Duplicates = RAISE,
     fill_value: float | None = None,
     dayfirst: bool | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
-    sheet: str | int | None = None,
+    sheet: str | int | Sequence[str | int] | None = None,
     where: Mapping[str, Any] | None = None,
     freq: str | None = None,
+    header: int | Sequence[int] | None = None,
+    skip_rows: int | Sequence[int] = 0,
+    na_values: Any = None,
+    drop: Names = None,
 ) -> xr.DataArray:
     """Read a long or wide table as a labelled series.
 
@@ -43,12 +51,13 @@ def read_csv(
         The column of times, or those of its parts, such as year and month.
         Names of columns match in any letter case.
     modes : str or list of str, optional
-        The columns of labels, one for each mode, in the order wanted.
+        The columns of labels, one for each mode, in the order wanted; or ``[]`` for none.
     value : str or list of str, optional
         The column of numbers. Several columns make a last mode, named ``variable``.
     duplicates : {"raise", "sum", "mean", "count"}, default "raise"
         What to do with rows that have the same time and labels. "count" needs `modes`, and no
-        values. Cells with no rows count 0, as they do in sums with a `freq`.
+        values. Cells with no rows count 0, as they do in sums with a `freq`. If this is not
+        given, rows that are exact copies of others are left out, with a warning.
     fill_value : float, optional
         The value of rows that are absent, such as NaN or 0. By default they are an error.
         An empty cell in a row that is present is always NaN.
@@ -58,19 +67,29 @@ def read_csv(
         The decimal mark. The other one separates thousands.
     encoding : str, optional
         The encoding of a text file that is not Unicode or Windows-1252.
-    sheet : str or int, optional
-        The name or position of a worksheet, if more than one holds a table.
+    sheet : str, int or list, optional
+        The name or position of a worksheet, if more than one holds a series. A list, or "all",
+        stacks sheets as a first mode, named ``sheet``.
     where : mapping, optional
         Keep only the rows that have, in each column named, a label or one of a list of them.
     freq : str, optional
         Group the times into periods, such as "15min", "h", "D", "W" or "M".
+    header : int, list of int or False, optional
+        The lines that name the columns, counted from 0 after any that are skipped. With False
+        there are none, and the columns are named "column1", "column2" and so on.
+    skip_rows : int or list of int
+        How many of the first lines to leave out; or which, counted from 0.
+    na_values : str, number or list, optional
+        What else stands for a missing value, such as -999.
+    drop : str or list of str, optional
+        The columns to ignore.
 
     Returns
     -------
     xarray.DataArray
         Shape ``(time, d1, ..., dK)``, float64. Times are sorted, and a period is dated at
         its start. Labels are text as typed, in order of first appearance.
-        ``encoding["unused_columns"]`` names the columns that were left out.
+        In its ``encoding``, "unused_columns" and "notes" say what was left out.
 
     Raises
     ------
@@ -95,18 +114,33 @@ def read_csv(
     >>> sales.sel(shop="B").values
     array([7., 9.])
     """
-    request = Request(time, modes, value, duplicates, fill_value, dayfirst, decimal, where, freq)
-    if isinstance(sheet, bool) or not isinstance(sheet, str | int | None):
-        raise TypeError(f"sheet= must be a name or a position, got {sheet!r}")
-    content = open_table(path, encoding, sheet)
-    if isinstance(content, Table):
-        return series_of(content, request)
-    if any(option is not None for option in (modes, value, where, freq)):
-        raise ValueError(
-            f"{path} is in French's layout, which fixes modes= and value=, and takes no filter or "
-            "grouping; use read_french"
-        )
-    return read_section(content, 0)
+    options = (duplicates, fill_value, dayfirst, decimal, where, freq, na_values, drop)
+    request, several = Request(time, modes, value, *options), isinstance(sheet, list | tuple)
+    names: Any = list(sheet) if several else [sheet]  # type: ignore[arg-type]
+    if not names or any(isinstance(n, bool) or not isinstance(n, str | int | None) for n in names):
+        raise TypeError(f"sheet= must be a name, a position or a list of them, got {sheet!r}")
+    lines = None if header is None else () if header is False else _lines("header", header)
+    skipped = _lines("skip_rows", skip_rows)
+    hints = Hints(lines, frozenset(skipped) if np.ndim(skip_rows) else range(skipped[0]))
+    found = {}
+    for title, content in open_tables(path, encoding, names if several else sheet, hints).items():
+        if isinstance(content, Table):
+            found[title] = series_of(content, request)
+        elif any(option is not None for option in (modes, value, where, freq, na_values, drop)):
+            raise ValueError(
+                f"{path} is in French's layout, which fixes its modes and values, and takes no "
+                "filter or grouping; use read_french"
+            )
+        else:
+            found[title] = read_section(content, 0)
+    if several or (sheet == "all" and "all" not in found):
+        return stacked(found, fill_value)
+    found[title].encoding["sheet"] = title
+    return found[title]
+
+
+def _lines(name: str, value: Any) -> tuple[int, ...]:
+    return tuple(_checks.integer(name, line, 0) for line in (value if np.ndim(value) else [value]))
 
 
 def from_long(
@@ -115,12 +149,14 @@ def from_long(
     modes: Names = None,
     value: Names = None,
     *,
-    duplicates: Duplicates = "raise",
+    duplicates: Duplicates = RAISE,
     fill_value: float | None = None,
     dayfirst: bool | None = None,
     decimal: Literal[".", ","] | None = None,
     where: Mapping[str, Any] | None = None,
     freq: str | None = None,
+    na_values: Any = None,
+    drop: Names = None,
 ) -> xr.DataArray:
     """Convert a long or wide DataFrame to a labelled series.
 
@@ -129,7 +165,7 @@ def from_long(
     frame : pandas.DataFrame, or a polars or Arrow table
         The table, which is not changed. The levels of its index count as columns, unless
         the index only numbers the rows.
-    time, modes, value, duplicates, fill_value, dayfirst, decimal, where, freq
+    time, modes, value, duplicates, fill_value, dayfirst, decimal, where, freq, na_values, drop
         As in `read_csv`.
 
     Returns
@@ -154,5 +190,5 @@ def from_long(
         raise TypeError(
             f"frame must be a pandas DataFrame or a polars or Arrow table; got {type(frame)}"
         )
-    request = Request(time, modes, value, duplicates, fill_value, dayfirst, decimal, where, freq)
-    return series_of(table_of_frame(table), request)
+    options = (duplicates, fill_value, dayfirst, decimal, where, freq, na_values, drop)
+    return series_of(table_of_frame(table), Request(time, modes, value, *options))

@@ -2,13 +2,22 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import datetime, timedelta
 
 import numpy as np
 import pandas as pd
 
 from tenar._calendar import TimeAxis
-from tenar._calendar.reading import MONTHS, DateError, as_index, read_dates, read_digits
+from tenar._calendar.reading import (
+    MONTHS,
+    YEARS,
+    DateError,
+    as_index,
+    is_date,
+    read_dates,
+    read_digits,
+)
 from tenar._readers.column import Column, combined, fold
 from tenar._readers.values import is_number, parse_values
 
@@ -18,6 +27,8 @@ _WHOLE = re.compile(r"[-+]?\d{1,18}(?:[.,]0*)?")
 _SERIAL_EPOCH, _SERIALS = datetime(1899, 12, 30), range(10_000, 80_000)
 _COUNTER_NAMES = frozenset(["t", "step", "index", "tick", "week"])
 
+#: More distinct times than this are not searched for years and quarters among them.
+_MOST_MIXED = 5000
 
 #: The parts of a time that may have columns of their own, in order.
 PARTS = ("year", "quarter", "month", "week", "day", "hour", "minute")
@@ -26,6 +37,56 @@ PARTS = ("year", "quarter", "month", "week", "day", "hour", "minute")
 def is_whole(text: str) -> bool:
     """Whether a cell is a whole number."""
     return _WHOLE.fullmatch(text) is not None
+
+
+def is_period(text: str) -> bool:
+    """Whether a cell looks like 2020, 202001 or 20200131."""
+    return bool(re.fullmatch(r"\d{4}(\d\d){0,2}", text)) and int(text[:4]) in YEARS
+
+
+def is_time(text: str) -> bool:
+    return is_period(text) or (
+        not is_number(text) and any(map(str.isdigit, text)) and is_date(text)
+    )
+
+
+def grain(text: str, is_part: bool = False) -> int:
+    """Return 1 for a year, 2 for a half, 3 for a quarter, 4 for a finer time, and 0 for no time."""
+    part, name = "" if is_part else r"\d{4}\W*", fold(text).removesuffix(".0")
+    forms = (r"|m?13|a(01)?|q0?5|(annual|year|total|average|avg)\D*", "[hs]0?[12]", "q0?[1-4]")
+    for size, form in enumerate(forms, 1):
+        if name and re.fullmatch(rf"{part}({form})|({form})\W*{part}", name):
+            return size
+    is_fine = re.fullmatch(rf"{part}m?(0?[1-9]|1[0-2])", name) or (
+        name in MONTHS if is_part else is_date(text)
+    )
+    return 4 * bool(is_fine)
+
+
+def coarser(texts: list[str], is_part: bool = False) -> list[bool]:
+    """Mark the years and quarters among finer times, of which they are sums or averages."""
+    grains = [grain(text, is_part) for text in texts] if len(texts) < _MOST_MIXED else [0]
+    marks = [size < max(grains) for size in grains]
+    # A lone year among months, or month among years, is more likely a slip.
+    is_slip = sum(marks) == 1 and len(texts[marks.index(True)]) == 4 and not is_part
+    return [False] * len(texts) if 0 in grains or is_slip or marks.count(False) < 3 else marks
+
+
+def are_regular(texts: list[str]) -> bool:
+    """Whether three or more of some cells are times, and most of those are evenly spaced."""
+    texts = list(filter(is_time, dict.fromkeys(texts)))
+    texts = (
+        [text for text, mark in zip(texts, coarser(texts), strict=True) if not mark]
+        if texts
+        else []
+    )
+    for dayfirst in (True, False) if len(texts) > 2 else ():
+        with suppress(ValueError):
+            times = parse_times(Column.of("", texts, str), dayfirst, ".").sort_values()
+            steps = np.diff(times.to_numpy()).astype(float)
+            if np.mean(np.abs(steps - np.median(steps)) < 0.12 * np.median(steps)) > 0.6:
+                return True
+    return False
 
 
 def parse_times(column: Column, dayfirst: bool | None, decimal: str) -> pd.Index:
@@ -40,7 +101,11 @@ def parse_times(column: Column, dayfirst: bool | None, decimal: str) -> pd.Index
     try:
         return _from_text(column, dayfirst, decimal)
     except DateError as error:
-        raise column.error(*error.args) from None
+        position, problem = error.args
+        advice = "; correct it, or leave its line out with skip_rows=" * ("=" not in problem)
+        raise column.error(
+            position, problem + advice * (", line" in (p := column.place(0)) or ", row" in p)
+        ) from None
 
 
 def _from_text(column: Column, dayfirst: bool | None, decimal: str) -> pd.Index:
@@ -73,6 +138,12 @@ def _from_whole_numbers(column: Column, numbers: list[int]) -> pd.Index:
 
 def joined_time(parts: Mapping[str, Column]) -> Column:
     """Return one column of times, from a column for each of some `PARTS`."""
+    year = parts["year"]
+    if (
+        "" in year.texts[1:] and np.mean(year.codes == year.texts.index("")) > 0.5
+    ):  # it is written only on its first row
+        rows = np.arange(len(year.codes)) * (year.codes != year.texts.index(""))
+        parts = {**parts, "year": year.at(np.maximum.accumulate(rows))}
     whole = combined(list(parts.values()))
     fields = dict(zip(parts, zip(*whole.distinct, strict=True), strict=True))
     numbers = {part: np.array(list(map(_part_number, texts))) for part, texts in fields.items()}

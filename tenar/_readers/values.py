@@ -12,10 +12,18 @@ from numpy.typing import NDArray
 from tenar._readers.column import Column, TextColumn
 
 MISSING = frozenset(
-    ["", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "-", "--", ".", "..", ":"]
+    ["", "na", "n/a", "n.a.", "#n/a", "nan", "-nan", "null", "none", "-", "--", ".", "..", ":"]
 )
 # Eurostat's letters for a break, an estimate and so on. "bn" is more likely a unit.
 _FLAGS = re.compile(r"(?<=[\d:]) +(?!bn$)([bcdefinprsuz]{1,4}|@[A-Z])$")
+# Marks that are no label either, unlike other words.
+_SIGN = re.compile(r"[*.\u2026\u2013\u2014]+|[(\[][a-z]{1,2}[)\]]|not (available|applicable)", re.I)
+# A spreadsheet's errors, and numbers that are spelled out or typed with letters.
+_FAULT = re.compile(
+    r"[#=].*|[-+]?(inf(inity)?|\u221e|[oil]+[.,][oil]+)|true|false|"
+    r"zero|one|two|three|four|five|six|seven|eight|nine|ten|eleven|twelve",
+    re.I,
+)
 _MINUS = "\N{MINUS SIGN}"
 # Spaces of three widths, and the apostrophes of Swiss usage.
 _GROUPING = " \xa0\u202f\u2009'\u2019"
@@ -44,8 +52,17 @@ _TO_PLAIN = {
 
 
 def is_missing(text: str) -> bool:
-    """Whether a cell is one of the usual ways to say that there is no value."""
+    """Whether a cell says that there is no value, wherever it stands."""
+    return is_usual_gap(text) or bool(_SIGN.fullmatch(text))
+
+
+def is_usual_gap(text: str) -> bool:
     return (_FLAGS.sub("", text) if " " in text else text).lower() in MISSING
+
+
+def is_mark(text: str) -> bool:
+    """Whether a cell among numbers says that there is none, and is no error or slip."""
+    return not any(map(str.isdigit, text)) and not _FAULT.fullmatch(text)
 
 
 def is_value(text: str) -> bool:
@@ -58,10 +75,15 @@ def is_number(text: str) -> bool:
     return bool(_PATTERNS["."].fullmatch(text) or _PATTERNS[","].fullmatch(text))
 
 
-def parse_values(columns: Sequence[Column], decimal: str) -> NDArray[np.float64]:
-    """Return the numbers in some columns, with shape ``(rows, columns)`` and NaN if missing."""
+def parse_values(
+    columns: Sequence[Column], decimal: str, marks: list[str] | None = None
+) -> NDArray[np.float64]:
+    """Return the numbers in some columns, with shape ``(rows, columns)`` and NaN if missing.
+
+    Given a list, publishers' marks are missing too, and are added to it.
+    """
     written = [column for column in columns if column.kind not in "biuf"]
-    parsed = iter(_parse(_cells(written, decimal), decimal).reshape(len(written) or 1, -1))
+    parsed = iter(_parse(_cells(written, decimal), decimal, marks).reshape(len(written) or 1, -1))
     values = np.column_stack(
         [
             c.distinct.to_numpy(np.float64, na_value=np.nan)[c.codes]
@@ -77,6 +99,7 @@ def parse_values(columns: Sequence[Column], decimal: str) -> NDArray[np.float64]
         if column.kind == "f" or _PATTERNS[decimal].fullmatch(text):
             raise column.error(position, "is not a finite number")
         advice = f" with decimal={decimal!r}" if is_number(text) else ""
+        advice = advice or "; correct it, or pass na_values= if it stands for a missing value"
         raise column.error(position, f"is not a number{advice}")
     return values
 
@@ -98,7 +121,7 @@ def _cells(columns: Sequence[Column], decimal: str) -> pa.ChunkedArray:
     return pa.chunked_array([cells.combine_chunks()]) if len(cells) < 999 * len(chunks) else cells
 
 
-def _parse(cells: pa.ChunkedArray, decimal: str) -> NDArray[np.float64]:
+def _parse(cells: pa.ChunkedArray, decimal: str, marks: list[str] | None) -> NDArray[np.float64]:
     """Return each cell's number: NaN if it is missing, and infinity if it is something else."""
     plain = cells
     if decimal == ",":
@@ -115,7 +138,12 @@ def _parse(cells: pa.ChunkedArray, decimal: str) -> NDArray[np.float64]:
     numbers[np.asarray(is_plain, dtype=bool)] = converted
     rest = ~np.isfinite(numbers)
     others = cells.filter(pa.array(rest)).combine_chunks().dictionary_encode()
-    read = np.array([_number(text.strip(), decimal) for text in others.dictionary.to_pylist()])
+    texts = [text.strip() for text in others.dictionary.to_pylist()]
+    read = np.array([_number(text, decimal) for text in texts])
+    for at in np.flatnonzero(~np.isfinite(read)):
+        if marks is not None and texts[at] and is_mark(texts[at]):
+            read[at] = np.nan
+            marks.append(texts[at])
     numbers[rest] = read[others.indices.to_numpy()]
     return numbers
 

@@ -5,11 +5,14 @@ import posixpath
 import re
 import zipfile
 import zlib
+from itertools import islice
 from typing import Any
 from xml.etree.ElementTree import ParseError, fromstring
 
 from tenar._readers.column import trim
 from tenar._readers.text import ZIP_MARK, FilePath, check_size
+from tenar._readers.times import are_regular
+from tenar._warnings import DataWarning, warn
 
 XLS_MARK = b"\xd0\xcf\x11\xe0"
 _MOST_ROWS = 2**20
@@ -19,8 +22,9 @@ _UNCOMPUTED = re.compile(rb"<c\b([^>]*)>\s*<f\b[^>]*(?:/>|>[^<]*</f>)\s*(?:<v ?/
 
 
 def read_workbook(
-    content: bytes, choice: str | int | None, path: FilePath
-) -> list[list[str | float]]:
+    content: bytes, choice: Any, path: FilePath
+) -> dict[str, list[list[str | float]]]:
+    """Return the sheets chosen, by name or position; "all" that hold a series; or the one."""
     try:
         from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
     except ImportError:
@@ -31,28 +35,52 @@ def read_workbook(
         titles = list(book.sheet_names)
         shown = {s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible}
         charts = {s.name for s in book.sheets_metadata if s.typ != SheetTypeEnum.WorkSheet}
-        if isinstance(choice, int) and 0 <= choice < len(titles):
-            choice = titles[choice]
+        every = choice is None or (choice == "all" and "all" not in titles)
+        asked = [] if every else choice if isinstance(choice, list) else [choice]
+        chosen = [
+            titles[n] if isinstance(n, int) and 0 <= n < len(titles) else str(n) for n in asked
+        ]
         sheets = {
             title: book.get_sheet_by_name(title).to_python(skip_empty_area=False)
-            for title in titles
-            if choice in (None, title) and title not in charts
+            for title in chosen or titles
+            if title in titles and title not in charts
         }
     except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a panic in calamine is no Exception
         raise ValueError(f"{path} is not a readable workbook: {error}") from None
-    if not sheets:
-        titles = [title for title in titles if title not in charts]
-        raise ValueError(f"sheet={choice!r} is not among the worksheets of {path}: {titles}")
-    used = [title for title, rows in sheets.items() if _is_table(rows)]
-    used = used or [title for title, rows in sheets.items() if rows] or list(sheets)
-    used = [title for title in used if title in shown] or used
-    if len(used) > 1:
-        raise ValueError(f"{path} has the sheets {used}; choose one with sheet=")
-    if fault := faults.get(used[0]):
-        raise ValueError(f"{path}, {fault}")
-    return [list(map(_cell, row)) for row in sheets[used[0]]]
+    for name, title in zip(asked, chosen, strict=True):
+        if title not in sheets:
+            titles = [title for title in titles if title not in charts]
+            raise ValueError(f"sheet={name!r} is not among the worksheets of {path}: {titles}")
+        if str(name) != title and str(name) in titles:
+            warn(
+                f"sheet={name} is read as a position from 0, which is {title!r}; the sheet named "
+                f"'{name}' is at position {titles.index(str(name))}",
+                DataWarning,
+            )
+    used = list(sheets)
+    for test in (
+        sheets.get,
+        lambda t: _is_table(sheets[t]),
+        shown.__contains__,
+        lambda t: _has_times(sheets[t]),
+    ):
+        used = list(filter(test, used)) or used if every and len(used) > 1 else used
+    if len(used) > 1 and choice is None:
+        raise ValueError(
+            f"{path} has the sheets {used}; choose one with sheet=, or stack them with sheet='all'"
+        )
+    for title in used:
+        if fault := faults.get(title):
+            raise ValueError(f"{path}, {fault}" + f" (sheet {title!r})" * (len(used) > 1))
+    return {title: [list(map(_cell, row)) for row in sheets[title]] for title in used}
+
+
+def _has_times(rows: list[list[Any]]) -> bool:
+    """Whether times run along one of the first rows or columns, unlike in a list of contents."""
+    lines = [*rows[:20], *islice(zip(*rows, strict=True), 12)]
+    return any(are_regular([str(_cell(cell)) for cell in line[:2000]]) for line in lines)
 
 
 def _is_table(rows: list[list[Any]]) -> bool:
