@@ -68,10 +68,11 @@ def test_a_large_file_reads_as_a_small_one_does(seed, tmp_path, monkeypatch):
     path.write_bytes(text.encode(one_of("utf-8", "utf-8-sig", "utf-16", "cp1252")))
     options = {"modes": "shop", "decimal": one_of(mark, mark, None), "fill_value": one_of(None, 0)}
 
+    options["duplicates"] = "raise"
     small = outcome(path, **options)
     monkeypatch.setattr("tenar._readers.bulk.LEAST_BYTES", 0)
     if damage in ("none", "N/A", "7 p", "repeat"):  # these are not left to the general reader
-        monkeypatch.delattr("tenar._readers.files.sheet_of")
+        monkeypatch.delattr("tenar._readers.files.sheets_of")
     large = outcome(path, **options)
     if isinstance(small, str):
         assert large == small

@@ -142,7 +142,8 @@ def test_an_unfinished_month_is_not_summed_in_silence(tmp_path):
     units = rng.poisson(50 * np.exp(0.2 * np.sin(2 * np.pi * t / 365) + wander))
     long(frame(units, days[0], "D")).to_csv(tmp_path / "days.csv", index=False)
     with pytest.warns(tenar.DataWarning, match="last period .* end at 2023-12-04, and cover 10%"):
-        tenar.read_csv(tmp_path / "days.csv", freq="M", duplicates="sum")
+        months = tenar.read_csv(tmp_path / "days.csv", freq="M", duplicates="sum")
+    assert_allclose(auto(months, 1).forecast()[0], months[-2], rtol=0.3)
     long(frame(units, days[0], "D")[:"2023-11"]).to_csv(tmp_path / "days.csv", index=False)
     assert len(tenar.read_csv(tmp_path / "days.csv", freq="M", duplicates="sum")) == 35
 
