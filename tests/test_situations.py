@@ -403,3 +403,8 @@ def test_a_shop_that_shuts_on_holidays_is_open_after_christmas():
     shut = np.array([day in holidays.US() for day in times])
     data = following(100 * (1 - 0.3 * (times.day_of_week >= 5)) * ~shut, times)
     assert_allclose(auto(data[:-8], 8, holidays="US").forecast(), data[-8:], rtol=0.25, atol=15)
+
+
+def test_the_calendar_does_not_inflate_rare_counts(rng):
+    counts = frame(rng.poisson(np.geomspace(0.002, 30, 150), (1000, 150)), "2021-01-01", "D")
+    assert (auto(counts, 7, holidays="US").forecast(365).max() <= 2 * counts.max()).all()

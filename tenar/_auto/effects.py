@@ -73,13 +73,24 @@ class Effects:
     slopes: Array  # on each cell's own regressors
     centres: Array  # of those regressors
     floors: Array  # under those that are taken in logs; NaN for the others
+    gains: Array  # of the scale that effects which multiply were estimated on; see `_scaled`
 
     @classmethod
     def none(cls, cells: int, multiply: bool, holidays: Holidays | None, period: float) -> Effects:
-        return cls(multiply, holidays, period, (), *[np.zeros((0, cells))] * 6)
+        arrays = [*[np.zeros((0, cells))] * 6, np.ones(cells)]
+        return cls(multiply, holidays, period, (), *arrays)
 
     def at(self, context: Context) -> Array | None:
-        """Return the sum of the effects at some times, or None if there are none."""
+        """Return the effects at some times, or None if there are none.
+
+        In a cell that is mostly zero, the scale of the estimates is nearly linear, and not a log.
+        """
+        if (total := self._summed(context)) is None or not self.multiply:
+            return total
+        rises = self.gains * np.expm1(total.clip(0, 50) / self.gains)
+        return np.where(total > 0, np.log1p(rises), total)
+
+    def _summed(self, context: Context) -> Array | None:
         parts = []
         if self.names:
             columns = _event_columns(self.holidays, context)
@@ -121,22 +132,22 @@ class Effects:
             effects = min(fits, key=lambda fit: fit[1])[0]
         if self.period:
             values = _scaled(rows, effects.multiply)[0]
-            values = values - (0 if (known := effects.at(context)) is None else known)
+            values = values - (0 if (known := effects._summed(context)) is None else known)
             effects = replace(effects, pattern=_long_pattern(values, context, self.period, season))
-        return effects
+        return replace(effects, gains=_scaled(rows, True)[2]) if effects is not self else self
 
 
-def _scaled(rows: Array, logged: bool) -> tuple[Array, Array]:
-    """Return values on the scale where effects add, and the mean log of that scale's slope."""
+def _scaled(rows: Array, logged: bool) -> tuple[Array, Array, Array]:
+    """Return values on the scale where effects add, the mean log of its slope, and its gains."""
     counts, sums = tally(rows)[:2]
     if not logged:
-        return rows, np.zeros(len(sums))
+        return rows, np.zeros(len(sums)), np.ones(len(sums))
     counts, positive = np.maximum(counts, 1), np.maximum((rows > 0).sum(axis=0), 1)
     means = np.where(sums > 0, sums / counts, 1)
     # Zeros need a shift, which flattens the log. The gain gives it back its slope at the mean.
     shifts = means * counts / positive * np.maximum(1 - positive / counts, 0.02)
     logs, gains = np.log(np.maximum(rows, 0) + shifts), 1 + shifts / means
-    return logs * gains, np.log(gains) - tally(logs)[1] / counts
+    return logs * gains, np.log(gains) - tally(logs)[1] / counts, gains
 
 
 def _short_run(values: Array, window: int, season: int) -> Array:
@@ -166,7 +177,7 @@ def _regressed(
     if context.dates is not None:
         daily = max(round(len(rows) / len(np.unique(context.days))), 1)
     window = max(min(14 * daily if daily > 1 or season in (5, 6, 7) else 12, len(rows) // 2), 1)
-    values, log_slopes = _scaled(rows, effects.multiply)
+    values, log_slopes, _ = _scaled(rows, effects.multiply)
     moves = _short_run(values, window, season)
     seen = ~np.isnan(moves)
     units = np.sqrt(shrinkage.mean_squares(moves))

@@ -30,7 +30,7 @@ from tenar._types import Array
 
 FORMAT, VERSION = "tenar-auto", 2
 
-EFFECTS = ("events", "rest", "pattern", "slopes", "centres", "floors")
+EFFECTS = ("events", "rest", "pattern", "slopes", "centres", "floors", "gains")
 SPREAD = ("roots", "floors", "scales", "excess", "scores")
 
 #: Fields for the JSON, and arrays.
