@@ -168,3 +168,26 @@ def test_a_random_table_gives_its_series_or_a_refusal(read):
         assert list(series.indexes["time"]) == list(times), seed
         assert_allclose(series, values, rtol=1e-5, err_msg=str(seed))
     assert refused < 20
+
+
+def test_amounts_of_money_are_no_labels(read):
+    text = "year,price,x\n2001,$5,1.5\n2002,$6,2.5\n2003,$7,3.5\n"
+    with pytest.raises(ValueError, match=r"line 2, column 'price'.*drop="):
+        read(text, fill_value=np.nan)
+    assert read(text, drop="price").shape == (3, 1)
+
+
+@pytest.mark.parametrize(
+    ("text", "last"),
+    [
+        ("year,x\n2009-10,1\n2010-11,2\n2011-12,3\n2012-13,4\n", "2012"),
+        ("land,2020,2021,2022e,2023f\nA,1,2,3,4\n", "2023"),
+        ("month,x\nSep 2022,1\nOct 2022,2\nNov 2022 [p],3\nDec 2022 [p],4\n", "2022-12"),
+        (";;x\n2019;Oktober;1\n2019;November;2\n2019;Dezember;3\n2020;Januar;4\n", "2020-01"),
+        ("Table 1\n,,2019,2019,2020,2020\nLine,,Q3,Q4,Q1,Q2\n1,Output,1,2,3,4\n", "2020-04"),
+    ],
+)
+def test_other_ways_to_write_times(read, text, last):
+    series = read(text)
+    assert series.indexes["time"][-1] == pd.Timestamp(last)
+    assert_array_equal(series.values.ravel(), [1, 2, 3, 4])

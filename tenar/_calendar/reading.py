@@ -15,9 +15,15 @@ _MONTH_NAMES = (
     "january", "february", "march", "april", "may", "june",
     "july", "august", "september", "october", "november", "december",
 )  # fmt: skip
+_OTHER_MONTHS = (
+    "januar februar m\xe4rz april mai juni juli august september oktober november dezember",
+    "janvier f\xe9vrier mars avril mai juin juillet ao\xfbt septembre octobre novembre d\xe9cembre",
+)
+#: A mark after a time, for a figure that is provisional or has a footnote.
+FOOTNOTE = re.compile(r" ?(\[\w{1,2}\]|\([a-z]\)|\*+)$")
 MONTHS = {
     name[:length]: month for month, name in enumerate(_MONTH_NAMES, 1) for length in (3, 4, None)
-}
+} | {name: month for names in _OTHER_MONTHS for month, name in enumerate(names.split(), 1)}
 # The shorthand in which the forms of a date are written below. Other letters stand for themselves.
 _PARTS = {
     "Y": r"(?P<year>\d{4})",
@@ -65,7 +71,13 @@ class DateError(Exception):
 
 def is_date(text: str) -> bool:
     """Whether a cell is a date in some form other than a plain number."""
-    return any(_read_date(text, dayfirst) for dayfirst in _FORMS)
+    return is_fiscal(text) or any(_read_date(text, dayfirst) for dayfirst in _FORMS)
+
+
+def is_fiscal(text: str) -> bool:
+    """Whether a cell may be a fiscal year, such as 2005-06."""
+    match = re.fullmatch(r"(\d{4})[-/](\d\d)", text)
+    return match is not None and (int(match[1]) + 1) % 100 == int(match[2])
 
 
 def read_dates(texts: Sequence[str], dayfirst: bool | None = None) -> pd.Index:
@@ -73,6 +85,8 @@ def read_dates(texts: Sequence[str], dayfirst: bool | None = None) -> pd.Index:
     if all(map(_ISO.fullmatch, texts)):
         with suppress(ValueError):
             return as_index(pd.to_datetime(list(texts), format="ISO8601"))
+    if len(texts) > 2 and all(map(is_fiscal, texts)):
+        return as_index([datetime(int(text[:4]), 1, 1) for text in texts])
     orders = list(_FORMS) if dayfirst is None else [dayfirst]
     readings = [[_read_date(text, order) for text in texts] for order in orders]
     best, other = sorted(readings, key=lambda times: times.count(None))[0], readings[-1]
@@ -157,6 +171,7 @@ def _in_zone(times: list[datetime]) -> pd.Index:
 
 def _read_date(text: str, dayfirst: bool) -> datetime | None:
     text = " ".join(unicodedata.normalize("NFKC", text).casefold().replace("_", " ").split())
+    text = FOOTNOTE.sub("", text)
     if span := _SPAN.fullmatch(text):
         return _read_date(span[1], dayfirst)
     if clock := _CLOCK.search(text):

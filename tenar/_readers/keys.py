@@ -45,6 +45,10 @@ def find_labels(columns: list[Column], times: list[Column]) -> list[Column]:
             labels.remove(column)
         elif times and kinds.could_annotate(column) and determines(times, column):
             labels.remove(column)  # it describes the time, as a weekday's name does
+    for column in filter(kinds.holds_amounts, labels) if times and not has_repeats(times) else ():
+        raise column.error(
+            0, "is not a plain number; correct it, or choose columns with value= or drop="
+        )
     # The modes are the fewest columns that tell the rows apart, if enough rows show it.
     optional = list(filter(kinds.could_annotate, labels))[:_MOST_TRIALS]
     for count in range(len(optional), 0, -1) if times and len(times[0].codes) >= _FLAG_ROWS else ():

@@ -125,6 +125,11 @@ def could_annotate(column: Column) -> bool:
     )
 
 
+def holds_amounts(column: Column) -> bool:
+    """Whether a column has numbers with a sign of money or of percent."""
+    return _mostly(lambda text: is_value(text.strip("$\xa3\u20ac\xa5% ")), column)
+
+
 def is_unit(column: Column) -> bool:
     return re.fullmatch(r"units?( of measure)?", fold(column.name)) is not None
 

@@ -144,7 +144,9 @@ def _joined_names(rows: list[Row]) -> Row:
     """Name each column by the cells above it; if that is not enough, by merged cells too."""
     width = max(map(len, rows))
     for cells in (rows, [unmerged(row, width) for row in rows]):
-        names = tuple(" / ".join(filter(None, above)) for above in zip_longest(*cells))
+        names = tuple(
+            " / ".join(dict.fromkeys(filter(None, above))) for above in zip_longest(*cells)
+        )
         if not _repeats(names):
             break
     return names
@@ -176,6 +178,14 @@ def _find_heading(sheet: Sheet, first_time: int) -> list[int]:
         cells = {row: list(filter(None, rows[row][1:])) for row in range(stop)}
         if named := [row for row, own in cells.items() if len(own) == 1 or len(set(own)) > 1]:
             return named
+    dated = [row for row in range(first + 1) if sum(map(is_time, rows[row][:SAMPLE_ROWS])) > 2]
+    if (
+        dated
+        and first - 3 < dated[-1] < first
+        and any(map(is_value, rows[first]))
+        and not first_time
+    ):
+        return list(range(dated[-1], first))  # the times run across, and some labels have no name
     if not (repeated := _repeats(rows[first])):
         return [first]
     stop = first + 1

@@ -15,7 +15,7 @@ from tenar._readers.layout import ADVICE, Hints, Layout, find_layout, unmerged
 from tenar._readers.rows import Row, Sheet
 from tenar._readers.values import is_number
 
-_CODED_YEAR = re.compile(r"^(\d{4}\S*) \[\w+\]$")
+_CODED_YEAR = re.compile(r"^(\d{4}\S*(?= \[)|\d{4})(?: \[\w+\]| ?[efpr*]| ?\([efpr]\))$")
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ def table_of_columns(sheet: Sheet, layout: Layout, columns: list[Column]) -> Tab
     ]
     if len(heading) < 2:
         columns = [part for column in columns for part in _split_keys(column, sheet.delimiter)]
-        for column in columns:  # the World Bank heads a year as "1990 [YR1990]"
+        for column in columns:  # the World Bank heads a year as "1990 [YR1990]" or "2023e"
             column.name = _CODED_YEAR.sub(r"\1", column.name)
         return Table(str(sheet.path), columns, sheet.delimiter, notes=notes)
     named = [(rows[row][0], unmerged(rows[row][1:], len(names) - 1)) for row in heading]

@@ -10,11 +10,13 @@ import pandas as pd
 
 from tenar._calendar import TimeAxis
 from tenar._calendar.reading import (
+    FOOTNOTE,
     MONTHS,
     YEARS,
     DateError,
     as_index,
     is_date,
+    is_fiscal,
     read_dates,
     read_digits,
 )
@@ -52,7 +54,7 @@ def is_time(text: str) -> bool:
 
 def grain(text: str, is_part: bool = False) -> int:
     """Return 1 for a year, 2 for a half, 3 for a quarter, 4 for a finer time, and 0 for no time."""
-    part, name = "" if is_part else r"\d{4}\W*", fold(text).removesuffix(".0")
+    part, name = "" if is_part else r"\d{4}\W*", FOOTNOTE.sub("", fold(text)).removesuffix(".0")
     forms = (r"|m?13|a(01)?|q0?5|(annual|year|total|average|avg)\D*", "[hs]0?[12]", "q0?[1-4]")
     for size, form in enumerate(forms, 1):
         if name and re.fullmatch(rf"{part}({form})|({form})\W*{part}", name):
@@ -65,7 +67,8 @@ def grain(text: str, is_part: bool = False) -> int:
 
 def coarser(texts: list[str], is_part: bool = False) -> list[bool]:
     """Mark the years and quarters among finer times, of which they are sums or averages."""
-    grains = [grain(text, is_part) for text in texts] if len(texts) < _MOST_MIXED else [0]
+    may_mix = len(texts) < _MOST_MIXED and not all(map(is_fiscal, texts))
+    grains = [grain(text, is_part) for text in texts] if may_mix else [0]
     marks = [size < max(grains) for size in grains]
     # A lone year among months, or month among years, is more likely a slip.
     is_slip = sum(marks) == 1 and len(texts[marks.index(True)]) == 4 and not is_part
@@ -102,7 +105,9 @@ def parse_times(column: Column, dayfirst: bool | None, decimal: str) -> pd.Index
         return _from_text(column, dayfirst, decimal)
     except DateError as error:
         position, problem = error.args
-        advice = "; correct it, or leave its line out with skip_rows=" * ("=" not in problem)
+        advice = "; correct it, or list its line, counted from 0, in skip_rows=" * (
+            "=" not in problem
+        )
         raise column.error(
             position, problem + advice * (", line" in (p := column.place(0)) or ", row" in p)
         ) from None
@@ -165,5 +170,5 @@ def joined_time(parts: Mapping[str, Column]) -> Column:
 
 def _part_number(text: str) -> float:
     """Read 3, 3.0, Q3, M03 or March."""
-    match = re.fullmatch(r"[qmw]?(\d{1,4})(?:\.0*)?", name := fold(text))
+    match = re.fullmatch(r"[qmw]?(\d{1,4})(?:\.0*)?", name := FOOTNOTE.sub("", fold(text)))
     return float(match[1]) if match else MONTHS.get(name, np.nan)
