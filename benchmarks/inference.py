@@ -76,14 +76,14 @@ SETTINGS = {
     "Portfolios' covariance, 0.15, T = 750": Setting(0.15, 750, "portfolios"),
     "Student-t noise, 5 df": Setting(noise="heavy"),
     "Changing volatility": Setting(noise="volatile"),
-    "A spare lag": Setting(ranks=(1, 1)),
+    "A redundant lag": Setting(ranks=(1, 1)),
 }
 
 #: Each has the arguments of `irf_interval` that its warning names.
 FULL, WILD = {"correction": "full"}, {"bootstrap": "wild"}
 REMEDIES = {
     "Near a unit root: 0.97, T = 150": (Setting(0.97, 150), FULL),
-    "The same, with a spare lag": (Setting(0.97, 150, ranks=(1, 1)), FULL),
+    "The same, with a redundant lag": (Setting(0.97, 150, ranks=(1, 1)), FULL),
     "The same, with changing volatility": (Setting(0.97, 150, "volatile"), FULL | WILD),
     "Changing volatility": (Setting(noise="volatile"), WILD),
     "The same, in one cell": (Setting(noise="one volatile"), WILD),
@@ -123,7 +123,7 @@ def grid(
                 yield [name, method.upper(), *cells]
 
     warnings.simplefilter("ignore", tenar.StabilityWarning)  # near the unit root
-    warnings.simplefilter("ignore", tenar.ConvergenceWarning)  # of a spare term
+    warnings.simplefilter("ignore", tenar.ConvergenceWarning)  # of a redundant term
     show(("data", "method", *measures(Setting(), "lse", 0)), rows())
 
 
@@ -295,5 +295,35 @@ def accuracy() -> None:
     show(("persistence", "horizon", "30 forecasts", "100", "500"), rows)
 
 
+def kronecker() -> None:
+    """The size in each setting; then the power against a second term, a share of the first."""
+    warnings.simplefilter("ignore", tenar.TenarWarning)  # the table shows what they warn of
+
+    def rejections(draw: Callable[[int], tenar.Fit]) -> tuple[float, float]:
+        pvalues, warned = [], []
+        for model in map(draw, range(200)):
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                pvalues.append(model.test_kronecker().pvalue)
+            warned.append(bool(caught))
+        return float(np.mean(np.less(pvalues, 0.05))), float(np.mean(warned))
+
+    def second(share: float, seed: int) -> tenar.Fit:
+        first, (rows, columns) = tenar.TenAR.random((3, 4), 2, seed=seed).coefs[0]
+        return fit(tenar.TenAR([[first, [share * rows, columns]]]).simulate(300, seed=seed))
+
+    rows = [
+        (name, *rejections(lambda seed, s=setting: s.fit(s.series(seed), "lse")))
+        for name, setting in SETTINGS.items()
+    ]
+    rows += [
+        (f"Power: a second term, {s:g} of the first", *rejections(partial(second, s)))
+        for s in (0.2, 0.4)
+    ]
+    show(("Kronecker test at 5%", "rejects", "warns"), rows)
+
+
 if __name__ == "__main__":
-    main(__doc__, [sizes, intervals, bands, detection, remedies, rare_slices, selection, accuracy])
+    main(
+        __doc__,
+        [sizes, intervals, bands, detection, remedies, rare_slices, selection, accuracy, kronecker],
+    )

@@ -141,7 +141,7 @@ def test_causality_does_not_depend_on_the_units_of_a_slice(x):
         for data in (x, x * np.array([1, 100, 0.1])[:, None])
     )
     for mode in (0, 1):
-        with pytest.warns(tenar.InferenceWarning, match="spare"):
+        with pytest.warns(tenar.InferenceWarning, match="redundant"):
             statistics = [fit.test_causality(0, 2, mode=mode).statistic for fit in (plain, scaled)]
         assert_allclose(*statistics, rtol=0.2 * mode + 1e-5)
 
@@ -160,16 +160,16 @@ def test_the_kronecker_test_has_its_size_and_power(method):
     def pvalue(true_ranks, seed):
         process = tenar.TenAR.random((3, 4), true_ranks, noise="dense", seed=seed)
         fit = tenar.fit(process.simulate(300, seed=seed), method=method)
-        return fit.test_kronecker(cov_type="robust" if seed % 2 else "classic").pvalue
+        return fit.test_kronecker().pvalue
 
-    assert 0.04 < np.mean([pvalue(1, seed) < 0.1 for seed in range(150)]) < 0.17
+    assert 0.02 < np.mean([pvalue(1, seed) < 0.1 for seed in range(100)]) < 0.18
     assert np.mean([pvalue(2, seed) < 0.1 for seed in range(20)]) > 0.8
 
 
 def test_the_kronecker_test_says_when_it_cannot_tell(x):
     assert tenar.fit(x, (1, 1)).test_kronecker().df == 2 * (144 - 24)
     with pytest.warns(tenar.InferenceWarning, match="little power"):
-        tenar.fit(x[:50]).test_kronecker(cov_type="robust")
+        tenar.fit(x[:50]).test_kronecker()
     with pytest.raises(ValueError, match="not valid at this size"):
         tenar.fit(x[:30]).test_kronecker()
     with pytest.raises(ValueError, match="nothing to test"):

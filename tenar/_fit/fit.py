@@ -425,7 +425,7 @@ class Fit:
         steps : int
             How many times ahead to forecast.
         alpha : float
-            One less the coverage: 0.05 gives 95% intervals.
+            The significance level: 0.05 gives 95% intervals.
         exog, history, times : optional
             As for `forecast`.
         plug_in : bool
@@ -466,7 +466,7 @@ class Fit:
         steps : int
             How many times ahead to forecast.
         alpha : float or sequence of float
-            One less the coverage: 0.05 gives 95% intervals. With a sequence, the bounds are named
+            The significance level: 0.05 gives 95% intervals. With a sequence, the bounds are named
             by their coverage, as lower_80 is.
         exog, history, times : optional
             As for `forecast`.
@@ -750,7 +750,7 @@ class Fit:
         separable : bool
             As for `irf`.
         alpha : float
-            One less the coverage: 0.05 gives 95% bands.
+            The significance level: 0.05 gives 95% bands.
         draws : int
             How many series to simulate and refit.
         seed : int, optional
@@ -935,15 +935,11 @@ class Fit:
         """
         return diagnostics.separability(self._estimate)
 
-    def test_kronecker(self, *, cov_type: str = "classic") -> diagnostics.HypothesisTest:
+    def test_kronecker(self) -> diagnostics.HypothesisTest:
         """Test that the fitted terms are enough, against the unrestricted VAR with the same lags.
 
-        It is a score test, with a correction of our own for short samples.
-
-        Parameters
-        ----------
-        cov_type : {"classic", "robust"}
-            "robust" also holds under changing volatility.
+        It is a score test. A correction of our own, by a small bootstrap with a fixed seed, allows
+        for short samples and changing volatility.
 
         Returns
         -------
@@ -962,9 +958,8 @@ class Fit:
         >>> [tenar.fit(x, ranks).test_kronecker().pvalue < 0.01 for ranks in (1, 2)]
         [True, False]
         """
-        robust = _checks.choice("cov_type", cov_type, COV_TYPES) == "robust"
         with self._estimate.workers():
-            return kronecker.kronecker(self._estimate, robust)
+            return kronecker.kronecker(self._estimate)
 
     # Updating and saving
 

@@ -7,8 +7,10 @@ import math
 import numpy as np
 
 from tenar._core.dense import solve_gram
+from tenar._core.process import Coefficients
+from tenar._core.stability import excess_growth
 from tenar._estimate.estimate import Estimate
-from tenar._inference.conditions import volatility_changes
+from tenar._inference.conditions import near_unit_root
 from tenar._inference.covariance import MOST_PARAMETERS, Inference
 from tenar._inference.diagnostics import (
     HypothesisTest,
@@ -17,7 +19,7 @@ from tenar._inference.diagnostics import (
     chi_square,
     require_size,
 )
-from tenar._inference.doubts import VOLATILE
+from tenar._inference.doubts import NEAR_UNIT_ROOT
 from tenar._inference.efficient import refitted_by_mle
 from tenar._inference.whiteness import lagged_rows, removable
 from tenar._types import Array
@@ -26,12 +28,16 @@ from tenar._warnings import InferenceWarning, warn
 #: The test warns with fewer times than this for each coefficient of one of the VAR's equations.
 AMPLE = 5
 
+#: The most draws of the bootstrap, and the multiplications that they may take.
+DRAWS, WORK = 25, 1e11
 
-def kronecker(estimate: Estimate, robust: bool) -> HypothesisTest:
+
+def kronecker(estimate: Estimate) -> HypothesisTest:
     """Sum the squared correlations of the whitened residuals with the whitened lags.
 
     The part that a small change in the fitted coefficients would remove is taken off. In a short
-    sample the sum varies less than a chi-square, as Pillai's trace does, so it is stretched.
+    or persistent series the rest is too large, so it is scaled by its mean in a wild bootstrap.
+    It also varies less than a chi-square, as Pillai's trace does, so it is stretched.
     """
     sample, cells = estimate.sample, len(estimate.sample.cells)
     width, count = len(set(estimate.terms.lags)) * cells, sample.nobs - sample.regressors.width
@@ -40,7 +46,7 @@ def kronecker(estimate: Estimate, robust: bool) -> HypothesisTest:
     if estimate.options.penalised or estimate.options.loss != "squared":
         raise ValueError("the Kronecker test needs a fit with no ridge, lasso or robust loss")
     require_size(estimate, "Kronecker", width + cells + sample.regressors.width + 10)
-    if Inference(estimate).jacobian.size > MOST_PARAMETERS:
+    if (size := Inference(estimate).jacobian.size) > MOST_PARAMETERS:
         raise ValueError(f"the Kronecker test takes at most {MOST_PARAMETERS:,} coefficients")
     if count < AMPLE * width:
         warn(
@@ -48,27 +54,49 @@ def kronecker(estimate: Estimate, robust: bool) -> HypothesisTest:
             f"test is rough and has little power; it needs about {AMPLE * width}",
             InferenceWarning,
         )
+    if near_unit_root(estimate):
+        warn(f"{NEAR_UNIT_ROOT}, so this test rejects too often; fit the changes", InferenceWarning)
     estimate = refitted_by_mle(estimate)
     errors = centred_residuals(estimate, "the Kronecker test").take(sample.cells, axis=1)
-    covariance = errors.T @ errors / count
-    whitening = solve_gram(covariance, checked_root(covariance, "Kronecker"))
-    units, stack = errors @ whitening, lagged_rows(estimate, "the Kronecker test")
-    lags = np.hstack([stack[sample.lags.index(lag)] for lag in sorted(set(estimate.terms.lags))])
-    gram = lags.T @ lags
-    basis = lags @ solve_gram(gram, checked_root(gram, "Kronecker"))
-    sums, crosses = units.T @ basis, basis.T @ stack
+    observed = _statistic(estimate, errors, lagged_rows(estimate, "the Kronecker test"))
+    terms = estimate.live_terms.scaled_by(1 / max(excess_growth(estimate.live_terms), 1))
+    rng, draws = np.random.default_rng(0), int(np.clip(WORK / (width * cells * size**2), 3, DRAWS))
+    mean = np.mean(
+        [_statistic(estimate, *_drawn(estimate, terms, errors, rng)) for _ in range(draws)]
+    )
+    share = (1 - width / count) * (1 - cells / count) * (1 + 1 / draws)
+    statistic = max(df + df * (observed / mean - 1) / math.sqrt(share), 0)
+    return chi_square(
+        "Score", "the fitted terms are enough, against an unrestricted VAR", statistic, df
+    )
 
-    def tested(weights: Array) -> HypothesisTest:
-        part = removable(estimate, whitening, [(crosses, sums, weights)])
-        excess = (np.square(sums) * weights).sum() - part - df
-        statistic = df + excess / math.sqrt((1 - width / count) * (1 - cells / count))
-        null = "the fitted terms are enough, against an unrestricted VAR"
-        return chi_square("Score", null, max(statistic, 0), df)
 
-    weights = 1 / (np.square(units.T) @ np.square(basis) + 1e-12)
-    result = tested(weights if robust else np.ones_like(weights))
-    # Terms that are not enough can pass for volatility, but then the robust test rejects too.
-    doubtful = not robust and result.pvalue < 0.1 and volatility_changes(estimate)
-    if doubtful and tested(weights).pvalue > 0.001:
-        warn(f'{VOLATILE}, so this test rejects too often; use cov_type="robust"', InferenceWarning)
-    return result
+def _statistic(estimate: Estimate, errors: Array, stack: Array) -> float:
+    places = [estimate.sample.lags.index(lag) for lag in sorted(set(estimate.terms.lags))]
+    lags = np.hstack(list(stack[places]))
+    whitening, basis = _whitening(errors) * math.sqrt(len(errors)), lags @ _whitening(lags)
+    sums = (errors @ whitening).T @ basis
+    blocks = [(basis.T @ stack, sums, np.ones_like(sums))]
+    return float(np.square(sums).sum()) - removable(estimate, whitening, blocks)
+
+
+def _whitening(rows: Array) -> Array:
+    gram = rows.T @ rows
+    return solve_gram(gram, checked_root(gram, "Kronecker"))
+
+
+def _drawn(
+    estimate: Estimate, terms: Coefficients, errors: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Return the errors with random signs, and the lags that they give, less the regressors."""
+    sample, count = estimate.sample, len(errors)
+    shocks = np.tile(errors, (2, 1)) * rng.choice([-1, 1], (2 * count, 1))
+    path = np.pad(shocks, ((estimate.terms.order, 0), (0, 0)))
+    terms.propagate(path)
+    parts = np.array(
+        [shocks[count:], *(path[len(path) - count - lag :][:count] for lag in sample.lags)]
+    )
+    if sample.regressors.width:
+        basis = np.linalg.qr(sample.regressors.rows(sample.order, sample.sums.count))[0]
+        parts -= basis @ (basis.T @ parts)
+    return parts[0], parts[1:]
