@@ -167,3 +167,26 @@ def test_times_may_be_years_or_dates_far_ahead(tmp_path):
         main(["forecast", str(path), "--steps", "2", "--times", "2021", "2300-01-01", *output]) == 0
     )
     assert str(pd.read_csv(output[1]).iloc[-1, 0]).startswith("2300")
+
+
+def test_responses_shares_and_causality_from_a_saved_fit(clear, tmp_path, capsys):
+    fit, saved = tenar.fit(clear, (1, 1)), str(tmp_path / "fit.npz")
+    fit.save(saved)
+
+    def table(command, *flags):
+        plot = ["--plot", str(tmp_path / f"{command}.png")]
+        assert main([command, saved, *flags, *plot, "--output", str(tmp_path / "out.csv")]) == 0
+        return pd.read_csv(tmp_path / "out.csv")
+
+    responses = table("irf", "--steps", "3", "--impulse", "NA", "001", "--draws", "20")
+    assert_allclose(responses.response, fit.irf(3, impulse=("NA", "001")).values.ravel())
+    assert (responses.lower <= responses.upper).all()
+    assert_allclose(
+        table("irf", "--kind", "orthogonal").response, np.ravel(fit.irf(12, "orthogonal"))
+    )
+    assert_allclose(table("fevd", "--steps", "2").share, fit.fevd(2).values.ravel())
+    assert len(table("causality")) == 3 * 2 + 4 * 3
+    one = table("causality", "--caused", "d", "--causing", "001", "Zürich")
+    assert_allclose(one.pvalue, fit.test_causality("d", ["001", "Zürich"], mode="goal").pvalue)
+    assert main(["causality", saved, "--caused", "nowhere"]) == 1
+    assert "must name different slices" in capsys.readouterr().err

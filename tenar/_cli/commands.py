@@ -7,13 +7,25 @@ from functools import partial
 from typing import Any, TypeAlias
 
 import tenar
-from tenar._cli import inputs, output
+from tenar._cli import analyses, inputs, output
 from tenar._cli.demo import demo
 from tenar._cli.parser import DEFAULT_BASELINES, FIT_OPTIONS, TABLE_OPTIONS
 from tenar._cli.reading import read
 from tenar._types import in_words
 
-__all__ = ["auto", "backtest", "demo", "fit", "forecast", "read", "select", "tucker"]
+__all__ = [
+    "auto",
+    "backtest",
+    "causality",
+    "demo",
+    "fevd",
+    "fit",
+    "forecast",
+    "irf",
+    "read",
+    "select",
+    "tucker",
+]
 
 AUTO_OPTIONS = ("season", "n_threads", "seed")
 TUCKER_OPTIONS = ("lags", "iterate", "centre", "core_ranks")
@@ -38,6 +50,15 @@ def fit(options: Namespace) -> None:
     if options.plot:
         axes = tenar.plot.coefficients(model, cov_type=options.cov_type, **shown)
         output.save_plot(axes, options.plot)
+
+
+def _analyse(options: Namespace) -> None:
+    model = _model(options, _begin(options))
+    _save(model, options)
+    getattr(analyses, options.command)(model, options)
+
+
+irf = fevd = causality = _analyse
 
 
 def select(options: Namespace) -> None:
@@ -188,7 +209,8 @@ def _saved(options: Namespace) -> Any:
         tenar.TuckerFit: ("a factor model", "tucker"),
     }
     kind, command = kinds.get(type(model), ("one fit", "fit"))
-    if options.command not in ("auto", "forecast", command):
+    asked = "fit" if options.command in ("irf", "fevd", "causality") else options.command
+    if asked not in ("auto", "forecast", command):
         raise ValueError(f"{options.file} holds {kind}; open it with tenar {command}")
     return model
 

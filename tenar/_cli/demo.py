@@ -2,17 +2,21 @@
 
 import time
 from argparse import Namespace
+from typing import Any
 
 import numpy as np
 
 import tenar
+from tenar._cli import inputs, output
 
 
 def demo(options: Namespace) -> None:
     import pandas as pd
     import xarray as xr
 
-    coords = {
+    inputs.check_targets(options)
+    output.prepare_plot(options.plot)
+    coords: dict[str, Any] = {
         "time": pd.date_range("1976-01", periods=600, freq="MS"),
         "size": ["small", "big"],
         "value": ["growth", "blend", "value"],
@@ -30,11 +34,10 @@ def demo(options: Namespace) -> None:
         seconds = time.perf_counter() - start
         error = np.linalg.norm(fit.process.transition_matrices() - target) / np.linalg.norm(target)
         print(f"{method.upper():6}  {error:14.1%}  {1e3 * seconds:.1f} ms")
-    print("\nThe MLE's forecast for small, growth portfolios:\n")
-    print(
-        tenar.as_xarray(fit.forecast(3))
-        .sel(size="small", value="growth")
-        .to_pandas()
-        .round(3)
-        .to_string()
-    )
+    fit = tenar.select(series, method="mle").fit
+    print(f"\nIC1 selects the ranks {fit.ranks}. Its forecast for small, growth portfolios:\n")
+    forecast = tenar.as_xarray(fit.forecast(3)).sel(size="small", value="growth")
+    print(forecast.to_pandas().round(3).to_string())
+    if options.plot:
+        cells = [("small", "growth", profit) for profit in coords["profit"]]
+        output.save_plot(tenar.plot.forecast(fit, 6, cells=cells), options.plot)

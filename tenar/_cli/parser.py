@@ -101,6 +101,9 @@ EXAMPLES = {
     "forecast": """\
   tenar forecast trips.csv --transform log:1 difference:7 --steps 14 --plot forecast.png
   tenar forecast trips.npz --steps 7 --alpha 0.2 --format csv --output forecast.csv""",
+    "irf": "  tenar irf trips.npz --impulse North South --draws 200 --plot responses.png",
+    "fevd": "  tenar fevd trips.npz --steps 6 --output shares.csv",
+    "causality": "  tenar causality trips.npz --mode pickup --causing North --cov-type robust",
     "tucker": """\
   tenar tucker trips.csv --ranks 4,4 --transform sqrt deseason:7 --rotate --plot loadings.png
   tenar tucker trips.csv --method topup --steps 7 --output forecast.csv --save factors.npz""",
@@ -163,7 +166,8 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"tenar {tenar.__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    commands.add_parser("demo", help="simulate a series, fit it three ways and forecast it")
+    demo = commands.add_parser("demo", help="simulate, fit three ways, select and forecast")
+    demo.add_argument("--plot", metavar="FILE", help="draw the forecast, as .png, .svg or .pdf")
 
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
         sub = commands.add_parser(
@@ -174,7 +178,7 @@ def build_parser() -> argparse.ArgumentParser:
             epilog=f"examples:\n{EXAMPLES[name]}",
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
-        _add_input(sub, takes_saved=name in ("auto", "fit", "forecast", "tucker"))
+        _add_input(sub, takes_saved=name not in ("read", "select", "backtest"))
         if name not in ("auto", "read", "tucker"):
             _add_model(sub, name)
         if name != "read":
@@ -211,6 +215,24 @@ def build_parser() -> argparse.ArgumentParser:
     )
 
     _add_future(command("forecast", "forecast with intervals"))
+
+    add = command("irf", "show the responses to shocks").add_argument
+    add("--steps", type=int, default=12, metavar="N", help="the last step (default 12)")
+    add("--kind", help="the kind of shock: unit (default), orthogonal or generalised")
+    add("--impulse", nargs="+", metavar="LABEL", help="the cell shocked; by default, each in turn")
+    add("--cumulative", action="store_true", help="add up the responses")
+    add("--draws", type=int, default=0, metavar="N", help="add bootstrap bands from so many refits")
+    add("--alpha", type=float, default=0.05, help="their significance level (default 0.05)")
+
+    add = command("fevd", "show each shock's share of the forecast-error variance").add_argument
+    add("--steps", type=int, default=12, metavar="N", help="the last step (default 12)")
+    add("--kind", help="the kind of shock: orthogonal (default) or generalised")
+
+    add = command("causality", "test whether some slices help to predict others").add_argument
+    add("--mode", metavar="NAME", help="the mode of the slices; by default, each in turn")
+    add("--caused", nargs="+", default=[], metavar="LABEL", help="by default, each in turn")
+    add("--causing", nargs="+", default=[], metavar="LABEL", help="by default, each in turn")
+    add("--cov-type", choices=COV_TYPES, default="classic", help="the kind of standard error")
 
     _add_factors(command("tucker", "fit a factor model, and print its loadings or forecasts"))
 
@@ -324,7 +346,7 @@ def _add_input(parser: argparse.ArgumentParser, takes_saved: bool) -> None:
 
 def _add_model(parser: argparse.ArgumentParser, command: str) -> None:
     add = parser.add_argument_group("the model").add_argument
-    auto = command in ("fit", "forecast")
+    auto = command not in ("select", "backtest")
     chosen = "; auto chooses" if auto else ""
     if command != "select":
         ranks = _reads("like 2, 2,0,1 or 1:2,12:1", _integers, auto)

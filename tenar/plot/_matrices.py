@@ -145,3 +145,21 @@ def _heat_map(panel: Any, matrix: Array, starred: Any, square: bool) -> None:
             continue
         text = f"{value:{digits}}{'*' if starred[i, j] else ''}"
         panel.text(j, i, text, ha="center", va="center", fontsize=8, color=colours[i, j])
+
+
+def pvalues(tests: Any) -> Any:
+    """Draw the command's table of causality tests, with a heat map for each mode."""
+    modes, title = (
+        tests.groupby("mode", sort=False),
+        "p-values of Granger causality; * is below 0.05",
+    )
+    axes = grid(None, len(modes), min(len(modes), 3), (4.2, 3.6), title, layout="constrained")
+    for panel, (mode, part) in zip(axes.flat, modes, strict=False):
+        table = part.pivot(index="caused", columns="causing", values="pvalue")
+        image = panel.imshow(table.clip(lower=1e-4), "Blues_r", "log", vmin=1e-4, vmax=1)
+        for row, column in np.argwhere(table.to_numpy() < 0.05):
+            panel.text(column, row, "*", color="#d1495b", size=16, ha="center", va="center")
+        names = (f"{mode}, causing", f"{mode}, caused")
+        name_axes(panel, list(table.index), list(table.columns), names)
+        panel.figure.colorbar(image, ax=panel)
+    return axes
