@@ -29,6 +29,7 @@ DATA = Path(os.environ.get("TENAR_DATA", DOCS.parents[1] / "shared" / "data")).r
 NEEDS = {
     "portfolios.md": ["french/32_Portfolios_ME_BEME_OP_2x4x4.csv"],
     "taxi.md": [f"taxi/yellow_taxi_trip_{year}.npz" for year in (2017, 2018, 2019)],
+    "hubs.md": [f"taxi/yellow_taxi_trip_{year}.npz" for year in (2017, 2018, 2019)],
     "countries.md": ["oecd/oecd_long.csv"],
 }
 

@@ -187,6 +187,8 @@ class Outlook:
         path = dynamics.core.process._bounded(
             dynamics.mean(recent, future.steps) + estimate.average
         )
+        if estimate.absent is not None:
+            path[:, estimate.absent.all(axis=0)] = np.nan  # the level of such a cell is unknown
         return cls(dynamics, past, path, future.wanted, future.labels)
 
     def forecast(self) -> Array:
