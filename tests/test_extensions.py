@@ -170,7 +170,7 @@ def test_imputation_with_the_rest_of_the_library(x, method, rng):
         for e in ("moments", "stream")
     )
     assert_allclose(transitions(first), transitions(second), atol=1e-6)
-    assert "withheld" in first.summary()
+    assert "not available" in first.summary()
     assert tenar.select(data, 2, 2, missing="impute").ranks == (1, 1)
     assert tenar.fit(x, missing="impute").objective == tenar.fit(x).objective
     data[:, 0] = np.nan
@@ -272,7 +272,7 @@ def test_ridge_penalises_the_transition_matrix_whatever_the_units(x, engine):
     ).sum(axis=0)
     for term in fit.coefs[0]:
         assert_allclose(tenar.tensor.rearrange(slope, (3, 4)) @ term[1].ravel(), 0, atol=1e-5)
-    with pytest.raises(ValueError, match="withheld"):
+    with pytest.raises(ValueError, match="not available"):
         fit.stderr()
 
 

@@ -311,5 +311,5 @@ def test_later_changes_to_the_array_cannot_corrupt_a_fit():
 def test_a_huge_value_that_is_only_ever_a_lag_is_named():
     x = tenar.TenAR.random((2, 3), seed=0).simulate(100, seed=1)
     x[0, 0, 1] = 999_999_999
-    with pytest.warns(tenar.DataWarning, match=r"index \(0, 0, 1\) dwarfs"):
+    with pytest.warns(tenar.DataWarning, match=r"index \(0, 0, 1\) is far larger"):
         tenar.fit(x)

@@ -142,7 +142,7 @@ def test_a_full_term_is_a_rank(x, method):
     )
     assert_allclose(twins.flat(spelled.coefs), twins.flat(plain.coefs), atol=1e-6)
     for cov_type in ("classic", "robust"):
-        with pytest.warns(tenar.InferenceWarning, match="term 2 at lag 1 .* spare"):
+        with pytest.warns(tenar.InferenceWarning, match="term 2 at lag 1 .* redundant"):
             assert_allclose(spelled.cov_params(cov_type), plain.cov_params(cov_type), atol=1e-6)
         assert_allclose(
             *(f.regressor_stderr(cov_type)["intercept"] for f in (spelled, plain)), rtol=1e-5
@@ -412,8 +412,9 @@ def test_bad_terms(arguments):
 
 @pytest.mark.parametrize("dtype", ["boolean", "bool[pyarrow]", "category", object])
 def test_a_mask_is_a_mask_in_any_boolean_dtype(x, dtype):
-    import polars as pl
     import pyarrow as pa
+
+    pl = pytest.importorskip("polars")
 
     def forecast(mask):
         return tenar.fit(x, terms=[tenar.Term(1, [mask, "identity"])]).forecast(1)

@@ -38,7 +38,7 @@ def test_a_common_factor_makes_least_squares_warn_but_not_the_mle(rng):
         fit.table,
         lambda: fit.test_causality(0, 1),
     ):
-        with pytest.warns(tenar.InferenceWarning, match='common factor.*method="mle"'):
+        with pytest.warns(tenar.InferenceWarning, match='highly correlated.*method="mle"'):
             call()
     assert "weakly identified" in fit.summary()
     assert tenar.fit(x, method="mle").table().pvalue.notna().all()
@@ -47,7 +47,7 @@ def test_a_common_factor_makes_least_squares_warn_but_not_the_mle(rng):
 @pytest.mark.parametrize("ranks", [(1, 1), 2])
 def test_a_spare_term_warns(ranks, rng):
     for _ in range(10):
-        with pytest.warns(tenar.InferenceWarning, match="spare"):
+        with pytest.warns(tenar.InferenceWarning, match="redundant"):
             tenar.fit(ar(rng, 0.6, 300, (3, 4)), ranks, starts=4).test_causality(0, 1)
 
 
@@ -269,9 +269,9 @@ def test_shocks_after_mle_can_keep_the_residuals_correlations():
 def test_reports_say_what_could_mislead(clear, rng):
     assert "near a unit root" in tenar.fit(rng.standard_normal((500, 2, 2)).cumsum(0)).summary()
     assert "(stationary)" in tenar.fit(clear, (1, 1)).summary()
-    assert "rules the mse" not in str(tenar.backtest(clear, start=280))
+    assert "accounts for over 90%" not in str(tenar.backtest(clear, start=280))
     scaled = clear * np.array([1, 1000, 1, 1])
-    assert "goal='Zürich' rules the mse" in str(tenar.backtest(scaled, start=280))
+    assert "goal='Zürich' accounts for over 90%" in str(tenar.backtest(scaled, start=280))
     with pytest.raises(ValueError, match="pass mode='goal'"):
         tenar.fit(clear).test_causality("d", "001")
 

@@ -89,7 +89,7 @@ def _weights(values: Array) -> Array:
 
 
 def damped(estimate: Estimate, workers: Workers) -> Estimate:
-    """Return a fit with its roots drawn in, if they lie near the unit circle or beyond it."""
+    """Return a fit with its companion matrix's eigenvalues scaled, if need be, to be stable."""
     terms, sample = estimate.terms, estimate.sample
     if (excess := excess_growth(terms)) <= 1:
         return estimate

@@ -316,7 +316,7 @@ class AutoFit:
         steps : int, optional
             How many times ahead, by default `horizon`.
         alpha : float
-            One less the coverage: 0.05 gives 95% intervals.
+            The significance level: 0.05 gives 95% intervals.
         exog, history, times : optional
             As for `Fit.forecast`.
 
@@ -386,7 +386,7 @@ class AutoFit:
         steps : int, optional
             How many times ahead, by default `horizon`.
         alpha : float or sequence of float
-            One less the coverage: 0.05 gives 95% intervals.
+            The significance level: 0.05 gives 95% intervals.
         by : mode or sequence of modes, optional
             The modes to keep. The others are summed over, with intervals from simulated paths;
             so ``by=[]`` gives the grand total.

@@ -51,7 +51,7 @@ def summarise(ensemble: Average) -> Report:
     notes = [
         *cautions(ensemble),
         *_remarks(ensemble),
-        "the same errors chose the members, so they flatter a little; tenar.backtest does not",
+        "these errors are optimistic, because they were also used to select the models",
     ]
     title = f"The average of {len(members)} of the {len(choice.candidates)} models tried"
     table = Section(title, [("weight", "error", "model"), *members], labelled=3)

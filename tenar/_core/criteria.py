@@ -56,7 +56,7 @@ def likelihood_criteria(
 
 
 def gain_from_noise(shape: Shape, shares: Sequence[float], nobs: float) -> float:
-    """Return roughly what a spare term takes off ``objective / 2`` in least squares.
+    """Return roughly what a redundant term takes off ``objective / 2`` in least squares.
 
     `shares` holds, for each mode, the share of the noise in its leading direction. Each matrix
     fits its mode's regressors to the noise along the leading directions of the others.

@@ -138,8 +138,8 @@ def warn_about(estimate: Estimate) -> None:
         warn(f"{estimate.describe_dead()}: coefficients zero, forecast the constant", DataWarning)
     if wild := sample.sums.wild_start:
         warn(
-            f"the value at {estimate.labels.place(*wild)} dwarfs all later ones, and spoils the "
-            "fit; if it is a wrong entry, correct it or begin the series after it",
+            f"the value at {estimate.labels.place(*wild)} is far larger than all later ones, and "
+            "distorts the fit; if it is a wrong entry, correct it or begin the series after it",
             DataWarning,
         )
     for note in estimate.notes:

@@ -111,7 +111,7 @@ class Scores:
         ):
             warn(
                 f"noise alone can beat the penalty of {self.criterion} here, since the modes are "
-                "large or the noise lies in a few directions, so it may keep spare terms; use "
+                "large or the noise lies in a few directions, so it may keep needless terms; use "
                 'criterion="bic"',
                 InferenceWarning,
             )

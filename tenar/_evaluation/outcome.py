@@ -135,7 +135,9 @@ class Backtest:
         if "es" in self.baseline_forecasts:
             notes.append("exponential smoothing has a fixed span here, and is not fitted")
         if self._record is not None and (ruler := self._record.ruling_slice()):
-            notes.append(f"{ruler} rules the mse and the tests; scores() weighs the cells alike")
+            notes.append(
+                f"{ruler} accounts for over 90% of the squared error; scores() weighs cells equally"
+            )
         return Report.of([*sections, Section.of_notes([*notes, *self._cautions()])])
 
     def __repr__(self) -> str:

@@ -100,7 +100,7 @@ class Bootstrap:
         elif sized and (doubt := doubt_of_noise(estimate, self.separable, not self.wild)):
             found.append((doubt, "separable=False" if doubt == NOT_SEPARABLE else wild))
         for doubt, remedy in found:
-            warn(f"{doubt}, so these bands cover too seldom; pass {remedy}", InferenceWarning)
+            warn(f"{doubt}, so these bands cover too rarely; pass {remedy}", InferenceWarning)
 
     def _noise(self, estimate: Estimate) -> Noise:
         """Return the noise that shocks come from. Only the MLE's can be separable."""
@@ -135,8 +135,8 @@ class Bootstrap:
         estimate = self.estimate
         if estimate.absent is not None or estimate.options.penalised:
             raise ValueError(
-                "bands are withheld for a fit with ridge=, lasso= or imputed cells: a bootstrap "
-                "from it would not cover"
+                "bootstrap bands are not available with ridge=, lasso= or imputed cells, because "
+                "their coverage would be wrong"
             )
         radius, limit = estimate.process.spectral_radius(), 1 + EXPLOSIVE / estimate.sample.nobs
         if radius >= (limit if self.full else 1):

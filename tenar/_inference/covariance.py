@@ -92,12 +92,12 @@ class Inference:
         estimate, size = self.estimate, self.jacobian.size
         if estimate.options.penalised:
             raise ValueError(
-                "standard errors are withheld for a fit with ridge= or lasso=: shrinkage biases "
-                "the coefficients, so intervals about them would not cover"
+                "standard errors are not available with ridge= or lasso=, because shrinkage "
+                "biases the coefficients, and intervals would have the wrong coverage"
             )
         if estimate.absent is not None:
             raise ValueError(
-                "standard errors are withheld for a fit with imputed cells: they would count "
+                "standard errors are not available with imputed cells: they would count "
                 "the filled values as observed, and be too small; fit slices and dates "
                 "with no gaps, or fill a very few yourself"
             )

@@ -48,7 +48,7 @@ def doubts_of_conditions(estimate: Estimate, classic: bool) -> Iterator[Doubt]:
     if near_unit_root(estimate):
         yield Doubt(
             "persistence",
-            f"{NEAR_UNIT_ROOT}, so the estimates are biased, intervals cover too seldom and tests "
+            f"{NEAR_UNIT_ROOT}, so the estimates are biased, intervals cover too rarely and tests "
             'reject too often; use the bias-corrected bands of irf_interval(correction="full"), '
             'or fit the changes with transform="difference"',
         )
@@ -84,16 +84,25 @@ def _weak(estimate: Estimate, terms: list[list[Block]], covariance: Array) -> It
         pairs = zip(blocks, zip(*kin, strict=True), strict=True)
         error = sum(_relative_error(estimate, block, like, covariance) for block, like in pairs)
         if error > WEAK * np.clip(2 * spread, 0.25, 1):
-            cause, remedy = "it is too faint for this sample", 'try a "diagonal" or "identity" Term'
+            cause, remedy = (
+                "its coefficients are small beside their standard errors",
+                'try a "diagonal" or "identity" Term',
+            )
             if len(terms) > 1:
-                cause, remedy = "it may be spare", 'drop it, or choose by select(criterion="bic")'
+                cause, remedy = (
+                    "it may be redundant",
+                    'drop it, or choose by select(criterion="bic")',
+                )
             if spread < 0.3:
-                cause = "a common factor in the noise, or one large slice, rules least squares"
+                cause = (
+                    "the errors are highly correlated or unequal in variance, so least squares is "
+                    "inefficient"
+                )
                 remedy = f'use method="mle"{", or fewer terms" * (len(terms) > 1)}'
             yield Doubt(
                 "weak",
-                f"{_name(blocks)} is weakly identified, so errors are too small and tests reject "
-                f"too often: {cause}; {remedy}",
+                f"{_name(blocks)} is weakly identified, so standard errors are too small and tests "
+                f"reject too often: {cause}; {remedy}",
             )
 
 

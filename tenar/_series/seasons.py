@@ -92,7 +92,7 @@ def _from_autocorrelations(rows: Array) -> int | tuple[int, int] | None:
 
 
 def _prewhitened(rows: Array) -> Array:
-    """Return some cells less a line and an AR(1), on one scale, with outliers drawn in."""
+    """Return some cells less a line and an AR(1), on one scale, with outliers clipped."""
     varying = np.flatnonzero(np.fmin.reduce(rows) < np.fmax.reduce(rows))
     values = rows[-20 * LONGEST :].take(varying[:: len(varying) // CELLS + 1], axis=1)
     seen = ~np.isnan(values)
