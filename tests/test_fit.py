@@ -193,7 +193,7 @@ def test_the_best_known_optima_on_the_portfolios(portfolios):
             )
             gaps.append(fit.objective - float(case["objective"]))
     assert len(gaps) == 20
-    assert sum(gap < 1e-5 for gap in gaps) >= 19
+    assert max(gaps) < 1e-5
 
 
 def test_the_papers_tables(portfolios):

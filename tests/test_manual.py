@@ -1,8 +1,9 @@
 """The manual: its examples run and print what it shows, and it leaves nothing out."""
 
-import difflib
 import re
 import shlex
+from decimal import Decimal
+from itertools import zip_longest
 
 import pytest
 import refresh
@@ -13,10 +14,25 @@ from tenar._cli import main
 PAGES = [refresh.DOCS.parent / "README.md", *sorted(refresh.DOCS.glob("*.md"))]
 
 
-def likeness(first, second):
-    """Compare the words of two outputs. Their digits may differ from one machine to another."""
-    words = (re.sub(r"[-\d.]*\d(e[-+]\d+)?", "0", text).split() for text in (first, second))
-    return difflib.SequenceMatcher(None, *words, autojunk=False).ratio()
+NUMBER = re.compile(r"((?:(?<![\w-])-)?\d+(?:\.\d+)?(?:e[-+]\d+)?)")
+
+
+def differences(shown, printed):
+    """Return the words that differ. A number may be out by 1%, or by one in its last decimal."""
+    words = (NUMBER.sub(r" \1 ", text).split() for text in (shown, printed))
+
+    def agree(first, second):
+        if not (NUMBER.fullmatch(first) and NUMBER.fullmatch(second)):
+            return first == second
+        last = 1.01 * 10.0 ** Decimal(first).as_tuple().exponent if "." in first else 0
+        return float(second) == pytest.approx(float(first), rel=0.01, abs=last)
+
+    return [pair for pair in zip_longest(*words, fillvalue="") if not agree(*pair)]
+
+
+def test_a_changed_figure_is_noticed():
+    assert not differences("error 0.69, in 1200", "error  0.70, in 1203")
+    assert differences("error 0.69", "error 0.75") == [("0.69", "0.75")]
 
 
 @pytest.mark.slow
@@ -30,7 +46,7 @@ def test_the_examples_print_what_the_page_shows(page, tmp_path, monkeypatch, req
         if example["output"] is None:
             assert "Warning: " not in output
         else:
-            assert likeness(example["output"], output) > 0.8, output
+            assert not differences(example["output"], output), output
     for line in re.findall(r"^\$ tenar (.*)", page.read_text("utf-8"), re.MULTILINE):
         assert main(shlex.split(line)) == 0
 
