@@ -48,7 +48,7 @@ if TYPE_CHECKING:
     from tenar._tucker.fitting import tucker, tucker_ranks
     from tenar._tucker.model import TuckerFit
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AutoFit",

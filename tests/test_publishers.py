@@ -185,6 +185,7 @@ def test_archives_of_arrays(x, tmp_path, capsys):
 
 
 def test_netcdf_with_bounds_and_a_models_calendar(x, tmp_path, capsys):
+    pytest.importorskip("netCDF4")
     times = xr.date_range("2001", periods=20, freq="MS", calendar="360_day", use_cftime=True)
     variables = {"temp": (("time", "lat"), x[:20, 0]), "time_bnds": (("time", "nv"), x[:20, 1, :2])}
     xr.Dataset(variables, {"time": times}).to_netcdf(tmp_path / "x.nc")

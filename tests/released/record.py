@@ -26,7 +26,7 @@ from tenar._cli.parser import build_parser
 SHAPE, LENGTH = (2, 3), 60
 
 #: Users do not construct these, and their constructors take private state.
-RESULTS = ("AutoFit", "Backtest", "Fit", "Forecaster")
+RESULTS = ("AutoFit", "Backtest", "Fit", "Forecaster", "TuckerFit")
 
 
 # The interface
@@ -215,6 +215,11 @@ def observe_auto(name, model):
     return values
 
 
+def observe_tucker(name, model):
+    values = {"loadings": model.loadings, "eigenvalues": model.eigenvalues, "core": model.core}
+    return values | {"explained": model.explained, "interval": model.forecast_interval(3)}
+
+
 def observe_term(name, term):
     fit = tenar.fit(with_labels(rows(LENGTH)), terms=[term], tol=1e-12)
     return {"lags": term.lags, "ridge": term.ridge, "forecast": fit.forecast(2)}
@@ -255,6 +260,7 @@ OBSERVERS = {
     "selection": observe_selection,
     "backtest": observe_backtest,
     "auto": observe_auto,
+    "tucker": observe_tucker,
     "term": observe_term,
     "transforms": observe_transforms,
     "warnings": observe_warnings,
@@ -364,10 +370,15 @@ def write_samples(folder):
         "plain": tenar.auto(x + 10, 2, season=None),
         "labelled": tenar.auto(with_labels(gappy + 10), 2, season=4),
         "exog": tenar.auto(x + 3 * table[:, :1, None], 2, season=None, exog=table),
+        "calendar": tenar.auto(labelled + 10, 2, holidays="US", bounds=(0, 15)),
     }
     for name, model in models.items():
         model.save(folder / f"auto-{name}.npz")
     dump("auto-labelled", models["labelled"])
+
+    factors = tenar.tucker(labelled, (1, 2), lags=0, transform="standardise")
+    factors.save(folder / "tucker-labelled.npz")
+    dump("tucker-imputed", tenar.tucker(gappy, (1, 2), lags=0, missing="impute", iterate=False))
 
     moments = tenar.Moments(SHAPE, 2)
     dump("moments-empty", moments)
