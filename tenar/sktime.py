@@ -137,7 +137,8 @@ class TenARForecaster(BaseForecaster):  # type: ignore[misc]
                     DataWarning,
                 )
             dated = rows.reindex(pd.Index(list(known.index.append(times))), method="ffill")
-            given["exog"] = self._by_series(dated) or dated.to_numpy()[-len(times) :]
+            newer = max(len(known) - getattr(self.model_, "length", 0), 0) + len(times)
+            given["exog"] = self._by_series(dated.iloc[-newer:]) or dated.to_numpy()[-len(times) :]
             # A fit fills a gap with the help of its own row, which it finds by date.
             if self.model == "fit" and known.isna().any(axis=None):
                 given["exog"] = dated.set_axis(range(rows.shape[1]), axis=1)

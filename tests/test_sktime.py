@@ -50,6 +50,7 @@ def test_it_needs_regressors_at_the_steps_wanted_and_at_gaps(y, rng):
         forecaster.predict([1, 2], X=price[:96])
     with pytest.warns(tenar.DataWarning, match="no row for 2018-01"):
         forecaster.predict([2], X=price[97:98])
+    y = y.copy()
     y.iloc[97, 0] = np.nan
     forecaster.update(y[96:98], X=price[96:98], update_params=False)
     expected = tenar.fit(y[:96], exog=price, missing="impute").forecast(
