@@ -143,7 +143,8 @@ def test_an_unfinished_month_is_not_summed_in_silence(tmp_path):
     long(frame(units, days[0], "D")).to_csv(tmp_path / "days.csv", index=False)
     with pytest.warns(tenar.DataWarning, match="last period .* end at 2023-12-04, and cover 10%"):
         months = tenar.read_csv(tmp_path / "days.csv", freq="M", duplicates="sum")
-    assert_allclose(auto(months, 1).forecast()[0], months[-2], rtol=0.3)
+    for forecast in (auto(months, 1).forecast(), auto(months[:-3], 1).forecast(history=months)):
+        assert_allclose(forecast[0], months[-2], rtol=0.3)
     long(frame(units, days[0], "D")[:"2023-11"]).to_csv(tmp_path / "days.csv", index=False)
     assert len(tenar.read_csv(tmp_path / "days.csv", freq="M", duplicates="sum")) == 35
 

@@ -78,9 +78,8 @@ def build(
                 advance(1)
                 yield trial
 
-        choice, *mix, forecasts = choose(
-            validation, seasons, np.random.default_rng(settings.seed), run
-        )
+        rng = np.random.default_rng(settings.seed)
+        choice, weights, variances, forecasts = choose(validation, seasons, rng, run)
         spread = Spread.of(validation, forecasts, seasons.first)
         del validation, forecasts
         chains, effects, _ = prepared(len(seen))
@@ -89,7 +88,7 @@ def build(
             members.append(member)
             advance(1)
     common = (series, own, settings, choice, members, series.length - given.length)
-    return Ensemble(*common, seasons, effects, kinds, shifts, mix[0], mix[1], spread)
+    return Ensemble(*common, seasons, effects, kinds, shifts, weights, variances, spread)
 
 
 def _cleaned(placed: Placed, wanted: Effects, series: LabelledSeries) -> tuple[Any, Array]:

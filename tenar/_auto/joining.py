@@ -1,4 +1,4 @@
-"""New rows that lack some of a model's series, or bring others."""
+"""New rows that lack some of a model's series, bring others, or are not yet complete."""
 
 from __future__ import annotations
 
@@ -13,6 +13,16 @@ from tenar._types import Array
 from tenar._warnings import DataWarning, warn
 
 
+def without_unfinished(data: Any) -> Any:
+    """Return data with NaN in a first or last period that its reader found unfinished."""
+    unfinished = is_instance(data, "xarray", "DataArray") and data.encoding.get("unfinished")
+    if not unfinished or "time" not in data.indexes:
+        return data
+    times = data.indexes["time"]
+    parts = [time for time in (times[0], times[-1]) if str(time) in unfinished]
+    return data.where(data["time"].copy(data=~times.isin(parts)))
+
+
 def with_all_series(data: Any, labels: Labels, name: str) -> tuple[Any, Labels]:
     """Return new data with NaN for the series that it lacks, and the labels with any that it adds.
 
@@ -22,7 +32,7 @@ def with_all_series(data: Any, labels: Labels, name: str) -> tuple[Any, Labels]:
         return data, labels
     import pandas as pd
 
-    data, theirs = as_pandas(data, indexed=True), dict[Any, Any]()
+    data, theirs = as_pandas(without_unfinished(data), indexed=True), dict[Any, Any]()
     if is_instance(data, "pandas", "Series"):
         data = data.to_frame().T.infer_objects()
     if isinstance(data, pd.DataFrame):

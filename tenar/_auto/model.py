@@ -15,6 +15,7 @@ from tenar._auto import own, storage
 from tenar._auto.base import Average, Forecast, Settings
 from tenar._auto.bounds import checked_bounds
 from tenar._auto.building import build
+from tenar._auto.joining import without_unfinished
 from tenar._auto.summary import cautions, outlier_frame, overview, summarise
 from tenar._auto.totals import batches, summed
 from tenar._auto.updating import covering, updated
@@ -117,10 +118,7 @@ def auto(
     horizon, executor = _checks.integer("horizon", horizon), check_executor(executor)
     season, seed = checked_season(season), OPTIONS["seed"]("seed", seed)
     data, exog = own.apart(data, exog)
-    values, labels = unwrap(data)
-    if (unfinished := getattr(data, "encoding", {}).get("unfinished")) and labels.time is not None:
-        parts = np.isin(list(map(str, labels.time)), unfinished)
-        values = np.where(parts.reshape(-1, *[1] * len(labels.shape)), np.nan, values)
+    values, labels = unwrap(without_unfinished(data))
     events = None if holidays is None else read_holidays(holidays)
     limits, outliers = checked_bounds(bounds, labels), _checks.flag("outliers", outliers)
     settings = Settings(horizon, season, seed, limits, events, outliers)
