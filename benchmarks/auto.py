@@ -128,10 +128,13 @@ def full() -> None:
     """Refit the heaviest member with full terms beside its shared ones, and with none."""
 
     def row(panel: Panel) -> tuple[Any, ...]:
-        model, lags = auto(panel.known, panel.horizon, season=panel.season), {1, panel.season}
+        model = auto(panel.known, panel.horizon, season=panel.season, outliers=False)
+        lags = {1, panel.season}
         shared = [Term(sorted({*lags, 2, panel.season + 1}), "identity")]
         fit = partial(tenar.fit, panel.known, transform=model.members[0].transform, intercept=False)
         scores = []
+        if panel.known.min() >= 0:  # a root cannot follow the few later values that are negative
+            panel.x = panel.x.clip(0)
         for extra in ([], *([Term(sorted(lags), "full", ridge)] for ridge in (0.1, 1, 10))):
             forecast = fit(terms=shared + extra, starts=1, tol=1e-3).forecast
             scores.append(panel.score(panel.rolled(forecast)))
